@@ -1,0 +1,66 @@
+"""Learn a dynamic system from measured data."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `loeve --help` does not wait for Numba and scikit-learn.
+_HOMES = {
+    "DataError": "loeve._runtime.errors",
+    "DataWarning": "loeve._runtime.errors",
+    "ForwardGibbs": "loeve.inference.gibbs",
+    "NARX": "loeve.models.narx",
+    "ODE": "loeve.models.ode",
+    "Regressor": "loeve.models.regressor",
+    "cross_validate": "loeve.models.validation",
+    "identify": "loeve.models.identify",
+    "load": "loeve.models.loading",
+    "read": "loeve.data.reading",
+    "split_runs": "loeve.data.splitting",
+    "validate": "loeve.models.validation",
+}
+_NAMESPACES = ("datasets", "export", "report")
+
+__all__ = [
+    "NARX",
+    "ODE",
+    "DataError",
+    "DataWarning",
+    "ForwardGibbs",
+    "Regressor",
+    "cross_validate",
+    "datasets",
+    "export",
+    "identify",
+    "load",
+    "read",
+    "report",
+    "split_runs",
+    "validate",
+]
+
+if TYPE_CHECKING:
+    from loeve import datasets, export, report
+    from loeve._runtime.errors import DataError, DataWarning
+    from loeve.data.reading import read
+    from loeve.data.splitting import split_runs
+    from loeve.inference.gibbs import ForwardGibbs
+    from loeve.models.identify import identify
+    from loeve.models.loading import load
+    from loeve.models.narx import NARX
+    from loeve.models.ode import ODE
+    from loeve.models.regressor import Regressor
+    from loeve.models.validation import cross_validate, validate
+
+
+def __getattr__(name: str) -> Any:
+    if name in _NAMESPACES:
+        return import_module(f"loeve.{name}")
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'loeve' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Runs, their checks, and the file readers."""

@@ -1,0 +1,1 @@
+"""Regression problems from runs, integrators, refinement and bands."""

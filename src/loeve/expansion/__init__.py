@@ -1,0 +1,1 @@
+"""The basis, input scaling, terms and their compiled evaluation."""

@@ -1,0 +1,1 @@
+"""Sufficient statistics, posteriors and the choice of terms."""
