@@ -1,0 +1,69 @@
+"""Finding a column by the name that a person types."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+from loeve._runtime.errors import DataError
+
+_UNIT = re.compile(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]")
+_MOST_LISTED = 20
+
+
+def find_column(name: Any, available: Iterable[Any]) -> Any:
+    """Return the label in `available` that `name` means, allowing for case, spaces and a unit suffix."""
+    labels = list(available)
+    matches = matching_columns(name, labels)
+    if len(matches) == 1:
+        return matches[0]
+    if not matches:
+        raise DataError(_missing(name, labels))
+    if len(set(matches)) == 1:
+        raise DataError(
+            f"There are {len(matches)} columns named {matches[0]!r}. Rename or remove all but one."
+        )
+    raise DataError(f"Column {name!r} could be any of {_listing(matches)}. Give its exact name.")
+
+
+def matching_columns(name: Any, labels: list[Any]) -> list[Any]:
+    """The labels that match `name` under the strictest rule that matches any."""
+    if name in labels:
+        return [name] * labels.count(name)
+    wanted = _plain(name)
+    if matches := [label for label in labels if _plain(label) == wanted]:
+        return matches
+    stem, unit = split_unit(name)
+    # Two different suffixes never match: "T (K)" is not "T (degC)", nor is "y[1]" "y[2]".
+    return [
+        label
+        for label, (its_stem, its_unit) in zip(labels, map(split_unit, labels), strict=True)
+        if its_stem == stem and (unit == its_unit or not unit or not its_unit)
+    ]
+
+
+def split_unit(name: Any) -> tuple[str, str]:
+    """Split "Level  (m)" into "level" and "m"."""
+    plain = _plain(name)
+    match = _UNIT.fullmatch(plain)
+    return (match[1], match[2].strip()) if match else (plain, "")
+
+
+def _plain(name: Any) -> str:
+    return " ".join(unicodedata.normalize("NFKC", str(name)).split()).casefold()
+
+
+def _missing(name: Any, labels: list[Any]) -> str:
+    if not labels:
+        return f"There is no column {name!r}: the data has no columns."
+    stems = {split_unit(label)[0]: label for label in reversed(labels)}
+    near = get_close_matches(split_unit(name)[0], stems, n=1, cutoff=0.5)
+    hint = f" Did you mean {stems[near[0]]!r}?" if near else ""
+    return f"There is no column {name!r}.{hint} The columns are {_listing(labels)}."
+
+
+def _listing(labels: list[Any]) -> str:
+    shown = ", ".join(repr(label) for label in labels[:_MOST_LISTED])
+    hidden = len(labels) - _MOST_LISTED
+    return f"{shown} and {hidden:,} more" if hidden > 0 else shown

@@ -1,0 +1,125 @@
+"""One view of pandas frames, other frames and dicts: columns as arrays, and places for messages."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from loeve._runtime.errors import DataError
+from loeve.data.columns import find_column
+
+# The key in `frame.attrs` under which `read` says why it left a column as text.
+PROBLEMS = "problems"
+
+
+def is_run(obj: object) -> bool:
+    """Whether `obj` is one table of named columns."""
+    return isinstance(obj, pd.DataFrame | Mapping) or nw.dependencies.is_into_dataframe(obj)
+
+
+class Table:
+    """The user's run, read and never changed."""
+
+    def __init__(self, data: Any, label: str = "") -> None:
+        self.index: Any = None
+        self.problems: Mapping[Any, str] = {}
+        self.label = label
+        if isinstance(data, pd.DataFrame):
+            self.names = data.columns.tolist()
+            self.index = data.index
+            self.problems = data.attrs.get(PROBLEMS, {})
+            self.label = label or str(data.attrs.get("source", ""))
+            if self.index.name is not None and self.index.name not in self.names:
+                self.names.append(self.index.name)
+        elif isinstance(data, Mapping):
+            self.names = list(data)
+        elif is_run(data):
+            data = nw.from_native(data, eager_only=True)
+            self.names = list(data.columns)
+        else:
+            raise self.error(
+                f"A run is a pandas or Polars DataFrame or a dict of 1-D arrays, not {type(data).__name__}. "
+                "Name the columns, as in {'u': u, 'y': y}, or open a file with loeve.read(path)."
+            )
+        self.data = data
+
+    def error(self, message: str) -> DataError:
+        return DataError(f"{self.label}: {message}" if self.label else message)
+
+    def row(self, position: int) -> str:
+        """Name a row both as people count and as Python does."""
+        key = position if self.index is None else self.index[position]
+        number = key if isinstance(key, int | np.integer) else position
+        return f"row {number + 1} (index {key})"
+
+    @property
+    def first_row(self) -> int:
+        key = self.index[0] if self.index is not None and len(self.index) else 0
+        return int(key) if isinstance(key, int | np.integer) else 0
+
+    def find(self, name: Any) -> Any:
+        try:
+            return find_column(name, self.names)
+        except DataError as error:
+            raise self.error(str(error)) from None
+
+    def find_all(self, names: list[Any]) -> list[Any]:
+        """Loose matching must not let two names, such as "t" and "T", land on one column."""
+        labels = [self.find(name) for name in names]
+        asked: dict[Any, Any] = {}
+        for name, label in zip(names, labels, strict=True):
+            if asked.setdefault(label, name) != name:
+                raise self.error(
+                    f"{asked[label]!r} and {name!r} both mean column {label!r}. Name each column once."
+                )
+        return labels
+
+    def values(self, label: Any) -> NDArray[Any]:
+        """A column by its exact label. Times with a zone come back in UTC."""
+        if self.index is not None:
+            in_index = label == self.index.name and label not in self.data.columns
+            return _from_pandas(self.index if in_index else self.data[label])
+        given = self.data[label]
+        if isinstance(given, pd.Series | pd.Index):
+            return _from_pandas(given)
+        if isinstance(given, nw.Series):
+            return given.to_numpy()
+        if np.ma.isMaskedArray(given):
+            given = np.where(np.ma.getmaskarray(given), None, given.data)
+        try:
+            values = np.asarray(given)
+        except ValueError:
+            raise self.error(f"Column {label!r} is ragged. Give one value per row.") from None
+        if values.ndim == 2 and values.shape[1] == 1:
+            return values[:, 0]
+        if values.ndim != 1:
+            raise self.error(
+                f"Column {label!r} has shape {values.shape}. Give a 1-D array, one value per row."
+            )
+        return values
+
+    def same_length(self, labels: list[Any], columns: list[NDArray[Any]]) -> int:
+        """The number of rows, which all of `columns` must share."""
+        if not columns and self.names:
+            labels, columns = self.names[:1], [self.values(self.names[0])]
+        rows = len(columns[0]) if columns else 0
+        for label, values in zip(labels, columns, strict=True):
+            if len(values) != rows:
+                raise self.error(
+                    f"Column {label!r} has {len(values):,} rows but column {labels[0]!r} has {rows:,}. "
+                    "Give columns of the same length."
+                )
+        if not rows:
+            raise self.error("The data is empty: it has no rows. Give a run with at least one sample.")
+        return rows
+
+
+def _from_pandas(series: Any) -> NDArray[Any]:
+    if isinstance(series.dtype, np.dtype):
+        return series.values
+    if series.dtype.kind == "M":
+        return pd.DatetimeIndex(pd.to_datetime(series, utc=True)).tz_localize(None).to_numpy()
+    return series.to_numpy()

@@ -1,0 +1,62 @@
+"""Columns of any type as float64, with NaN for a missing cell and an error for anything else."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from loeve._runtime.arrays import Floats
+from loeve.data.table import Table
+
+
+def as_numbers(table: Table, label: Any, values: NDArray[Any], strict_rows: int | None = None) -> Floats:
+    """Convert a column. Text is an error in the first `strict_rows` rows (default: all), and NaN later."""
+    kind = values.dtype.kind
+    if kind in "fiub":
+        return values.astype(np.float64, copy=False)
+    if kind in "mM":
+        raise table.error(f"Column {label!r} holds times, not numbers. Use it as the time column instead.")
+    if kind == "c":
+        raise table.error(f"Column {label!r} is complex. Give its real and imaginary parts as two columns.")
+    numbers = np.full(len(values), np.nan)
+    present = np.flatnonzero(~pd.isna(values))
+    for row, cell in zip(present.tolist(), values[present].tolist(), strict=True):
+        try:
+            numbers[row] = _number(cell)
+        except (TypeError, ValueError, OverflowError):
+            if strict_rows is None or row < strict_rows:
+                raise table.error(
+                    table.problems.get(label)
+                    or f"Column {label!r} has the text {str(cell)[:60]!r} in {table.row(row)}, where a "
+                    "number is needed. Correct the cell, or empty it to mark it as missing."
+                ) from None
+    return numbers
+
+
+def as_seconds(table: Table, label: Any, values: NDArray[Any]) -> Floats:
+    """Convert a time column. Numbers are kept; dates and durations count seconds from the first one."""
+    if values.dtype.kind == "O":
+        values = _typed_times(values)
+    if values.dtype.kind not in "mM":
+        return as_numbers(table, label, values)
+    return (values - values[np.argmin(np.isnat(values))]) / np.timedelta64(1, "s")
+
+
+def _number(cell: Any) -> float:
+    if isinstance(cell, str):
+        if "_" in cell:  # Python would read the label "1_2" as twelve.
+            raise ValueError(cell)
+        return float(cell.strip() or "nan")
+    return float(cell)
+
+
+def _typed_times(values: NDArray[Any]) -> NDArray[Any]:
+    """Python's dates and durations as NumPy's; anything else unchanged."""
+    present = values[~pd.isna(values)]
+    if len(present) and all(isinstance(cell, datetime.date) for cell in present):
+        return pd.to_datetime(values, utc=True).tz_localize(None).to_numpy()
+    if len(present) and all(isinstance(cell, datetime.timedelta) for cell in present):
+        return pd.to_timedelta(values).to_numpy()
+    return values
