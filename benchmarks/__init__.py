@@ -1,0 +1,1 @@
+"""Benchmarks of loeve beside its peers. Run each as `python -m benchmarks.NAME --data DIR`."""
