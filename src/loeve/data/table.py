@@ -88,7 +88,7 @@ class Table:
         if isinstance(given, nw.Series):
             return given.to_numpy()
         if np.ma.isMaskedArray(given):
-            given = np.where(np.ma.getmaskarray(given), None, given.data)
+            given = given.astype(object).filled(np.nan)
         try:
             values = np.asarray(given)
         except ValueError:

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from loeve._runtime.arrays import Floats
+from loeve.data.files.dates import TimeParser, UnclearError, is_time, past_midnight
 from loeve.data.table import Table
 
 
@@ -20,6 +21,8 @@ def as_numbers(table: Table, label: Any, values: NDArray[Any], strict_rows: int 
         raise table.error(f"Column {label!r} holds times, not numbers. Use it as the time column instead.")
     if kind == "c":
         raise table.error(f"Column {label!r} is complex. Give its real and imaginary parts as two columns.")
+    if label in table.problems and strict_rows != 0:
+        raise table.error(table.problems[label])
     numbers = np.full(len(values), np.nan)
     present = np.flatnonzero(~pd.isna(values))
     for row, cell in zip(present.tolist(), values[present].tolist(), strict=True):
@@ -28,8 +31,7 @@ def as_numbers(table: Table, label: Any, values: NDArray[Any], strict_rows: int 
         except (TypeError, ValueError, OverflowError):
             if strict_rows is None or row < strict_rows:
                 raise table.error(
-                    table.problems.get(label)
-                    or f"Column {label!r} has the text {str(cell)[:60]!r} in {table.row(row)}, where a "
+                    f"Column {label!r} has the text {str(cell)[:60]!r} in {table.row(row)}, where a "
                     "number is needed. Correct the cell, or empty it to mark it as missing."
                 ) from None
     return numbers
@@ -37,8 +39,11 @@ def as_numbers(table: Table, label: Any, values: NDArray[Any], strict_rows: int 
 
 def as_seconds(table: Table, label: Any, values: NDArray[Any]) -> Floats:
     """Convert a time column. Numbers are kept; dates and durations count seconds from the first one."""
-    if values.dtype.kind == "O":
-        values = _typed_times(values)
+    if values.dtype.kind in "OU" and label not in table.problems:
+        try:
+            values = _typed_times(values)
+        except UnclearError as error:
+            raise table.error(f"Column {label!r} {error}") from None
     if values.dtype.kind not in "mM":
         return as_numbers(table, label, values)
     return (values - values[np.argmin(np.isnat(values))]) / np.timedelta64(1, "s")
@@ -53,10 +58,14 @@ def _number(cell: Any) -> float:
 
 
 def _typed_times(values: NDArray[Any]) -> NDArray[Any]:
-    """Python's dates and durations as NumPy's; anything else unchanged."""
+    """Dates and durations, as Python objects or as text, in NumPy's types; anything else unchanged."""
     present = values[~pd.isna(values)]
     if len(present) and all(isinstance(cell, datetime.date) for cell in present):
         return pd.to_datetime(values, utc=True).tz_localize(None).to_numpy()
     if len(present) and all(isinstance(cell, datetime.timedelta) for cell in present):
         return pd.to_timedelta(values).to_numpy()
+    if len(present) and isinstance(present[0], str | datetime.time) and is_time(str(present[0])):
+        texts = pd.Series(values, dtype=object).map(lambda cell: str(cell).strip(), na_action="ignore")
+        times = TimeParser().parse(texts)
+        return past_midnight(times) if times.dtype.kind == "m" else times
     return values

@@ -1,0 +1,1 @@
+"""Decoding and parsing behind `loeve.read`."""

@@ -1,0 +1,133 @@
+"""Dates and clock times, from text."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_YEAR_FIRST = r"\d{4}[-/.]\d\d?[-/.]\d\d?"
+_YEAR_LAST = r"\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
+_NAMED = rf"\d\d?[-. ]+{_MONTH}[-. ]+(?:\d{{4}}|\d\d)|{_MONTH}\.? \d\d?,? \d{{4}}"
+_CLOCK = r"(?P<h>\d{1,6}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d))?(?:[.,](?P<f>\d+))? ?(?P<half>[ap]m)?"
+_ZONE = r" ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
+_STAMP = re.compile(
+    rf"^(?=.)(?:(?P<date>{_YEAR_FIRST}|{_YEAR_LAST}|{_NAMED})(?:[t_, ]+|$))?(?:{_CLOCK}{_ZONE})?$",
+    re.IGNORECASE | re.ASCII,
+)
+_DAY = np.timedelta64(1, "D")
+DAY_ORDER = "Say which with dayfirst=True (--dayfirst) or dayfirst=False (--monthfirst)."
+
+
+class UnclearError(Exception):
+    """A column cannot be converted without guessing. The text continues "Column 'x' ..."."""
+
+
+def is_time(cell: str) -> bool:
+    return _STAMP.match(cell.strip()) is not None
+
+
+@dataclass
+class TimeParser:
+    """Parses one column, and remembers across the chunks of a file how its dates are ordered."""
+
+    dayfirst: bool | None = None
+    whole_file: bool = True
+    assumed: str = ""
+
+    def parse(self, cells: pd.Series) -> NDArray[Any]:
+        """Datetimes (in UTC if a zone is given), or durations for bare clock times. `cells` may hold NaN."""
+        if re.match(r"\d{4}-\d\d-\d\d", cells.dropna().iloc[0]):
+            stamps = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
+            if stamps.count() == cells.count():
+                return stamps.dt.tz_localize(None).to_numpy()
+        parts = cells.str.extract(_STAMP)
+        dated = parts["date"].notna()
+        _refuse(cells, cells.notna() & ~(dated if dated.any() else parts["h"].notna()), "a date or a time")
+        clock = _clock(cells, parts)
+        if not dated.any():
+            return np.where(cells.notna(), clock, np.timedelta64("NaT", "ns"))
+        dates = self._dates(parts["date"])
+        _refuse(cells, dated & dates.isna(), "a date in the same day and month order as the rest")
+        return dates.to_numpy() + clock
+
+    def _dates(self, dates: pd.Series) -> pd.Series:
+        first = dates.dropna().iloc[0]
+        plain = dates.str.replace(r"[-/.]", "/", regex=True)
+        if re.fullmatch(_YEAR_FIRST, first):
+            return pd.to_datetime(plain, format="%Y/%m/%d", errors="coerce")
+        if not re.fullmatch(_YEAR_LAST, first):
+            named = dates.where(dates.str.contains("[A-Za-z]", na=False))
+            return pd.to_datetime(named, format="mixed", dayfirst=True, errors="coerce")
+        year = "%Y" if first[-4:].isdigit() else "%y"
+        by_day = pd.to_datetime(plain, format=f"%d/%m/{year}", errors="coerce")
+        by_month = pd.to_datetime(plain, format=f"%m/%d/{year}", errors="coerce")
+        if self.dayfirst is None:
+            fields = plain.dropna().drop_duplicates().str.split("/", expand=True).nunique()
+            if year == "%y" and fields[2] > fields[0]:
+                raise UnclearError(
+                    f"has dates such as {first!r}, which may begin with the year. If so, save them with "
+                    f"four-digit years. If not, the day or the month comes first. {DAY_ORDER}"
+                )
+            if by_day.count() != by_month.count():
+                self.dayfirst = bool(by_day.count() > by_month.count())
+            elif "." in first:  # No country writes the month first with points.
+                self.dayfirst = True
+            elif not by_day.equals(by_month):
+                if not self.whole_file or by_day.nunique() > 1:
+                    raise UnclearError(
+                        f"has dates such as {first!r}, where the day or the month may come first. {DAY_ORDER}"
+                    )
+                self.assumed = first  # Within one day, elapsed time is the same either way.
+        return by_month if self.dayfirst is False else by_day
+
+
+def _clock(cells: pd.Series, parts: pd.DataFrame) -> NDArray[Any]:
+    hours, minutes, seconds = (parts[key].fillna("0").astype("int64").to_numpy() for key in "hms")
+    half = parts["half"].fillna("").str.lower().to_numpy()
+    hours = np.where(half == "", hours, hours % 12 + 12 * (half == "pm"))
+    stopwatch = (parts["s"].isna() & parts["f"].notna()).to_numpy()  # 01:02.5 is minutes and seconds.
+    hour_or_minute = parts["h"].notna() & parts["s"].isna() & ~stopwatch & ((hours > 24) | stopwatch.any())
+    _refuse(cells, hour_or_minute, "clearly hours and minutes, nor minutes and seconds")
+    whole = np.where(stopwatch, 60 * hours + minutes, 3600 * hours + 60 * minutes + seconds)
+    codes, zones = pd.factorize(parts["zone"].fillna(""))
+    whole -= np.array([_offset(zone) for zone in zones], dtype=np.int64)[codes]
+    fraction = parts["f"].fillna("").str.ljust(9, "0").str[:9].astype("int64").to_numpy()
+    return (whole * 10**9 + fraction).astype("timedelta64[ns]")
+
+
+def _offset(zone: str) -> int:
+    if not zone.startswith(("+", "-")):
+        return 0
+    digits = zone[1:].replace(":", "").ljust(4, "0")
+    return int(zone[0] + "1") * (3600 * int(digits[:2]) + 60 * int(digits[2:]))
+
+
+def _refuse(cells: pd.Series, bad: pd.Series, expected: str) -> None:
+    if bad.any():
+        row = cells.index[bad.to_numpy().argmax()]
+        raise UnclearError(
+            f"has {cells[row][:60]!r} in row {row + 1} (index {row}), which is not {expected}. "
+            "Correct it; the forms 2024-01-31 13:45:00 and 13:45:00 are always understood."
+        )
+
+
+def is_time_of_day(clock: NDArray[Any]) -> bool:
+    return clock.dtype.kind == "m" and not (clock >= _DAY).any()
+
+
+def past_midnight(clock: NDArray[Any], previous: Any = None) -> NDArray[Any]:
+    """Let times of day count on through midnight, from the `previous` chunk's last result."""
+    known = ~np.isnat(clock)
+    if not known.any() or not is_time_of_day(clock):
+        return clock
+    start = clock[known][0] if previous is None else previous
+    steps = np.diff(clock[known], prepend=start % _DAY) / _DAY
+    backwards = previous is None and np.sum(steps < 0) > max(1, np.sum(steps > 0))
+    days = np.cumsum(-1 * (steps > 0.5) if backwards else steps < -0.5) + start // _DAY
+    counted = clock.copy()
+    counted[known] += (days - min(days.min(), 0)) * _DAY
+    return counted

@@ -1,0 +1,140 @@
+"""Where the names and the data are among the first rows of a sheet or a text file."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import lru_cache
+
+from loeve._runtime.errors import DataError
+from loeve.data.files.dates import is_time
+from loeve.data.files.numerals import is_missing, is_number
+
+Row = list[str]
+
+SAMPLE_ROWS = 1000
+_MOST_HEADER_ROWS = 6
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*[°%].*|[-1]|[a-zµ]{1,4}\^?[23²³]?/[a-z]{1,4}\^?[23²³]?|deg ?[CF]?|[Uu]nits?"
+    r"|[kMmµunc]?(?:s|m|g|V|A|W|N|Nm|J|Pa|Hz|[lL]|bar|rad|mol|[Oo]hm|Ω)|[KCh]|min|rpm|RPM|psi|ppm"
+    r"|(?i:sec|second|minute|hour|volt|amp|ampere|met(?:er|re)|degree)s?"
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`start` is the first row of data, and `header` the row of names if there is one."""
+
+    header: int | None
+    start: int
+    width: int
+
+
+@lru_cache(maxsize=4096)
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_time(cell)
+
+
+def is_text(cell: str) -> bool:
+    return not (is_value(cell) or is_missing(cell))
+
+
+def filled(row: Row) -> int:
+    """The length of a row without its trailing empty cells."""
+    return next((j + 1 for j in reversed(range(len(row))) if row[j].strip()), 0)
+
+
+def typical_rows(rows: list[Row]) -> list[Row]:
+    """Some rows with values from the end of the sample, which is past any preamble."""
+    body = [row for row in rows if any(map(is_value, row))]
+    return body[len(body) // 2 :][-40:]
+
+
+def find_layout(rows: list[Row], header: bool | int | None = None) -> Layout:
+    """Find the table below any titles, notes and units. `header` is the user's option."""
+    if not any(map(filled, rows)):
+        raise DataError("The file is empty. Check that the export finished.")
+    named = None
+    if header is True:
+        named = next(i for i, row in enumerate(rows) if filled(row))
+    elif header:
+        named = header - 1
+        if named >= len(rows) or not filled(rows[named]):
+            raise DataError(f"Line {header} holds no column names. Check header= or --header.")
+    top = 0 if named is None else named + 1
+    typical = typical_rows(rows[top:])
+    if not typical:
+        raise DataError(
+            "Found no rows of numbers. If there are some, give the delimiter with delimiter= or --delimiter."
+        )
+    widths = Counter(map(len, typical))
+    width = max(widths, key=lambda size: (widths[size], size))
+    typical = [row for row in typical if len(row) == width]
+    numeric = [
+        j
+        for j, cells in enumerate(zip(*typical, strict=True))
+        if sum(map(is_value, cells)) >= max(1, sum(map(is_text, cells)))
+    ] or list(range(width))
+    start = _first_data_row(rows, top, numeric)
+    if header is None:
+        named = _names_above(rows, start, numeric, width)
+        if named is None and _is_numbered_header(rows[start], numeric, typical):
+            named, start = start, start + 1
+    return Layout(named, start, width)
+
+
+def _cells(row: Row, columns: list[int]) -> Row:
+    return [row[j].strip() if j < len(row) else "" for j in columns]
+
+
+def _first_data_row(rows: list[Row], top: int, numeric: list[int]) -> int:
+    def clean(row: Row) -> bool:
+        cells = _cells(row, numeric)
+        return len(row) > numeric[-1] and any(map(is_value, cells)) and not any(map(is_text, cells))
+
+    start = next((i for i in range(top, len(rows)) if clean(rows[i])), top)
+    # Rows just above with a bad or missing cell are data too, and must not vanish as a preamble.
+    for i in reversed(range(top, start)):
+        if not filled(rows[i]):
+            continue
+        cells = _cells(rows[i], numeric)
+        values, texts = sum(map(is_value, cells)), sum(map(is_text, cells))
+        if values:
+            is_data = is_value(cells[0]) or (values >= texts and len(rows[i]) > numeric[-1])
+        else:
+            is_data = not texts and any(cell.strip("-") for cell in cells)
+        if not is_data:
+            break
+        start = i
+    return start
+
+
+def _names_above(rows: list[Row], start: int, numeric: list[int], width: int) -> int | None:
+    """Of the rows of text just above the data, the one most like names rather than groups or units."""
+    scores: dict[int, tuple[int, bool, bool, int]] = {}
+    for i in reversed(range(start)):
+        cells = [cell.strip() for cell in rows[i] if cell.strip(" -=_")]
+        if len(scores) == _MOST_HEADER_ROWS or (scores and not filled(rows[i])):
+            break
+        if not cells or len(rows[i]) <= numeric[-1] or (len(cells) == 1 and len(numeric) > 2):
+            continue
+        if filled(rows[i]) > width and scores:
+            break
+        units = 2 * sum(_UNIT.fullmatch(cell) is not None for cell in cells) >= len(cells)
+        # One name may be absent, as above the index column that pandas saves.
+        covered = min(sum(map(bool, _cells(rows[i], numeric))), max(len(numeric) - 1, 2))
+        scores[i] = (covered, not units, len(set(cells)) == len(cells), i)
+    return max(scores, key=scores.__getitem__, default=None)
+
+
+def _is_numbered_header(row: Row, numeric: list[int], typical: list[Row]) -> bool:
+    """Names may be numbers: "time,1,2" from a logger, or "0,1,2" above measurements from pandas."""
+    if any(map(is_text, _cells(row, numeric))):
+        return True
+    names = row[1:] if row[0] == "" else row
+    counting = len(names) > 1 and names == [str(j) for j in range(len(names))]
+    return counting and all("." in cell or not cell for other in typical for cell in other[-len(names) :])
+
+
+def column_names(header: Row, width: int) -> Row:
+    """Names with their spaces tidied, and "" for each column that has none."""
+    return [" ".join(name.split()) for name in header] + [""] * (width - len(header))
