@@ -1,6 +1,7 @@
 """From the user's frames to checked runs."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loeve._runtime.arrays import Floats
-from loeve._runtime.errors import DataError
+from loeve._runtime.errors import DataError, DataWarning
 from loeve.data.columns import matching_columns
 from loeve.data.run import Run
 from loeve.data.table import Table, is_run
@@ -107,11 +108,25 @@ def _even_time(rows: int, dt: float | None) -> Floats:
     return np.arange(rows, dtype=np.float64) * float(step)
 
 
+def _looks_like_serial_days(time: Floats) -> bool:
+    """Between the years 2000 and 2050, with a step that is round in seconds but not in days."""
+    if len(time) < 2 or not 36_526 < time[0] < 54_789:
+        return False
+    step = float(time[1] - time[0])
+    return abs(math.remainder(step * 86_400, 1)) < 1e-3 < abs(math.remainder(step * 1000, 1))
+
+
 def _time(table: Table, label: Any, values: NDArray[Any]) -> Floats:
     time = np.array(as_seconds(table, label, values))
     _check_finite(table, [label], time[:, None])
     rising = time[1:] > time[:-1]
     if rising.all():
+        if _looks_like_serial_days(time):
+            message = (
+                f"Column {label!r} looks like spreadsheet dates saved as numbers, so time is in days. "
+                "For seconds, format the column as dates and save the file again."
+            )
+            warnings.warn(str(table.error(message)), DataWarning, stacklevel=2)
         return time
     row = int(np.argmin(rising)) + 1
     if time[row] == time[row - 1]:

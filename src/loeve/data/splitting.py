@@ -127,7 +127,7 @@ class _Log:
         if (steps < 0).any():
             raise self.table.error(
                 f"Time in column {self.time_label!r} changes direction at "
-                f"{self.table.row(timed[np.argmax(steps < 0) + 1])}. If another experiment starts there, name "
+                f"{self.table.row(timed[np.argmax(steps < 0) + 1])}. If a new experiment starts there, name "
                 "the column that tells them apart with run= or --run. Otherwise, sort the rows."
             )
         if steps.all():

@@ -80,15 +80,14 @@ class Table:
     def values(self, label: Any) -> NDArray[Any]:
         """A column by its exact label. Times with a zone come back in UTC."""
         if self.index is not None:
-            in_index = label == self.index.name and label not in self.data.columns
-            return _from_pandas(self.index if in_index else self.data[label])
+            return self._pandas_column(label)
         given = self.data[label]
         if isinstance(given, pd.Series | pd.Index):
             return _from_pandas(given)
         if isinstance(given, nw.Series):
             return given.to_numpy()
-        if np.ma.isMaskedArray(given):
-            given = given.astype(object).filled(np.nan)
+        if isinstance(given, np.ma.MaskedArray):
+            given = np.ma.filled(given.astype(object), np.nan)
         try:
             values = np.asarray(given)
         except ValueError:
@@ -100,6 +99,18 @@ class Table:
                 f"Column {label!r} has shape {values.shape}. Give a 1-D array, one value per row."
             )
         return values
+
+    def _pandas_column(self, label: Any) -> NDArray[Any]:
+        position = self.names.index(label)
+        if position == len(self.data.columns):
+            return _from_pandas(self.index)
+        # Building a Series costs more than simulating a short run, so skip it where pandas lets us.
+        stored = getattr(self.data, "_get_column_array", lambda _: None)(position)
+        if not isinstance(stored, np.ndarray):
+            return _from_pandas(self.data.iloc[:, position])
+        view = stored.view()
+        view.flags.writeable = False
+        return view
 
     def same_length(self, labels: list[Any], columns: list[NDArray[Any]]) -> int:
         """The number of rows, which all of `columns` must share."""

@@ -30,6 +30,15 @@ def is_time(cell: str) -> bool:
     return _STAMP.match(cell.strip()) is not None
 
 
+def iso_times(cells: pd.Series) -> NDArray[Any] | None:
+    """The quick way for the commonest form, or None unless every cell has it."""
+    present = cells.dropna()
+    if not (len(present) and re.match(r"\d{4}-\d\d-\d\d", str(present.iloc[0]))):
+        return None
+    stamps = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
+    return stamps.dt.tz_localize(None).to_numpy() if stamps.count() == len(present) else None
+
+
 @dataclass
 class TimeParser:
     """Parses one column, and remembers across the chunks of a file how its dates are ordered."""
@@ -40,10 +49,8 @@ class TimeParser:
 
     def parse(self, cells: pd.Series) -> NDArray[Any]:
         """Datetimes (in UTC if a zone is given), or durations for bare clock times. `cells` may hold NaN."""
-        if re.match(r"\d{4}-\d\d-\d\d", cells.dropna().iloc[0]):
-            stamps = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
-            if stamps.count() == cells.count():
-                return stamps.dt.tz_localize(None).to_numpy()
+        if (stamps := iso_times(cells)) is not None:
+            return stamps
         parts = cells.str.extract(_STAMP)
         dated = parts["date"].notna()
         _refuse(cells, cells.notna() & ~(dated if dated.any() else parts["h"].notna()), "a date or a time")

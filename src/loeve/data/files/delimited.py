@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
 from loeve._runtime.errors import DataError
@@ -104,7 +105,9 @@ class _Body(io.TextIOBase):
 
     def _may_have_noise(self, block: str) -> bool:
         """Plain searches are many times quicker than the pattern, and a clean file needs no more."""
-        delimiter = self._dialect.delimiter
         if any(mark in block for mark in "#%`") or ("/" in block and "//" in block):
             return True
-        return delimiter != WHITESPACE and (block.startswith(delimiter) or "\n" + delimiter in block)
+        if self._dialect.delimiter == WHITESPACE:
+            return False
+        codes = np.frombuffer(b"\n" + block.encode(), dtype=np.uint8)
+        return bool(((codes[:-1] == ord("\n")) & (codes[1:] == ord(self._dialect.delimiter))).any())

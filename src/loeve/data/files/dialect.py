@@ -121,6 +121,8 @@ def _fit(lines: list[str], delimiter: str, options: Options) -> float:
         return 0.0
     rows = _rows(lines, delimiter, options)
     layout = find_layout(rows)
+    if layout.width == 1 and (layout.header is None or "," in lines[layout.header]):
+        return 0.5  # "1,5" is one number only under one name. Otherwise any real split wins.
     typical = typical_rows(rows)
     even = sum(len(row) == layout.width for row in typical) / len(typical)
     # Spaces also occur inside cells, so even rows say less for them than for other delimiters.

@@ -99,7 +99,7 @@ def _first_data_row(rows: list[Row], top: int, numeric: list[int]) -> int:
         cells = _cells(rows[i], numeric)
         values, texts = sum(map(is_value, cells)), sum(map(is_text, cells))
         if values:
-            is_data = is_value(cells[0]) or (values >= texts and len(rows[i]) > numeric[-1])
+            is_data = is_value(cells[0]) or (len(rows[i]) > numeric[-1] and not _are_units(cells))
         else:
             is_data = not texts and any(cell.strip("-") for cell in cells)
         if not is_data:
@@ -119,11 +119,15 @@ def _names_above(rows: list[Row], start: int, numeric: list[int], width: int) ->
             continue
         if filled(rows[i]) > width and scores:
             break
-        units = 2 * sum(_UNIT.fullmatch(cell) is not None for cell in cells) >= len(cells)
         # One name may be absent, as above the index column that pandas saves.
         covered = min(sum(map(bool, _cells(rows[i], numeric))), max(len(numeric) - 1, 2))
-        scores[i] = (covered, not units, len(set(cells)) == len(cells), i)
+        scores[i] = (covered, not _are_units(cells), len(set(cells)) == len(cells), i)
     return max(scores, key=scores.__getitem__, default=None)
+
+
+def _are_units(cells: Row) -> bool:
+    known = [cell for cell in cells if _UNIT.fullmatch(cell)]
+    return 2 * len(known) >= len(cells) and any(map(is_text, known))
 
 
 def _is_numbered_header(row: Row, numeric: list[int], typical: list[Row]) -> bool:

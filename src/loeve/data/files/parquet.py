@@ -15,7 +15,7 @@ def read_parquet(path: Path, options: Options, rows: int | None) -> Iterator[pd.
     """The table in chunks of `rows`, or whole."""
     arrow, parquet = require("pyarrow", "parquet"), require("pyarrow.parquet", "parquet")
     try:
-        with path.open("rb") as handle, parquet.ParquetFile(handle) as file:
+        with path.open("rb") as handle, parquet.ParquetFile(handle, pre_buffer=False) as file:
             check_width(len(file.schema_arrow))
             parts = [file.read()] if rows is None else file.iter_batches(batch_size=rows)
             frames = (_with_index_as_column(part.to_pandas()) for part in parts)

@@ -12,7 +12,15 @@ import numpy as np
 import pandas as pd
 
 from loeve._runtime.errors import DataError
-from loeve.data.files.dates import DAY_ORDER, TimeParser, UnclearError, is_time, is_time_of_day, past_midnight
+from loeve.data.files.dates import (
+    DAY_ORDER,
+    TimeParser,
+    UnclearError,
+    is_time,
+    is_time_of_day,
+    iso_times,
+    past_midnight,
+)
 from loeve.data.files.layout import is_text, is_value
 from loeve.data.files.numerals import evident_marks, is_missing, is_number, to_number
 from loeve.data.files.options import Options, note
@@ -100,8 +108,13 @@ class Tidier:
         return frame
 
     def _convert(self, j: int, cells: pd.Series, whole_file: bool) -> Any:
-        # Each distinct cell is looked at once.
-        codes, found = pd.factorize(cells.to_numpy(dtype=object))
+        if pd.api.types.is_string_dtype(cells) and (stamps := iso_times(cells.astype(object))) is not None:
+            self._parsers.setdefault(j, TimeParser(self._options.dayfirst, whole_file))
+            return stamps
+        try:  # Each distinct cell is looked at once.
+            codes, found = pd.factorize(cells.to_numpy(dtype=object))
+        except TypeError:  # Lists and records, from Parquet.
+            return cells
         distinct = [cell if isinstance(cell, Number) else as_text(cell) for cell in found]
         present = [cell for cell in distinct if not (isinstance(cell, str) and is_missing(cell))]
         probe = present[:: max(1, len(present) // _PROBED)]
