@@ -1,7 +1,7 @@
 """The public data sets: how each is read, split and scored."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +9,13 @@ import pandas as pd
 from scipy.io import loadmat
 from sklearn.model_selection import KFold
 
+from loeve import datasets
+
 RECORDS = ("silverbox", "overflow-tanks", "ced", "emps")
 TABULAR = ("yacht", "energy", "concrete", "power_plant", "kin8nm")
+# The MAE to reach for each output; for the epidemic, by the noise on its training runs.
+TANKS_TARGETS = (0.095, 0.110)
+SIR_TARGETS = {0: (0.1, 0.1), 10: (2.6, 2.2), 30: (6.5, 5.2)}
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,13 @@ class Task:
             for run in self.test
         ]
 
+    def held_out(self) -> "Task":
+        """A task made of the training runs alone, for a peer to choose its settings on."""
+        cuts = [(run, int(0.7 * len(run))) for run in self.train]
+        return replace(
+            self, train=[run[:cut] for run, cut in cuts], test=[run[cut - self.warmup :] for run, cut in cuts]
+        )
+
     def scored(self, curves: Sequence[np.ndarray]) -> list[np.ndarray]:
         """The scored rows of one (samples, outputs) array for each test run."""
         return [
@@ -62,7 +74,8 @@ class Task:
 
     def rmse(self, curves: Sequence[np.ndarray]) -> np.ndarray:
         """For each test run."""
-        return np.array([np.sqrt(np.mean(error**2)) for error in self.errors(curves)])
+        with np.errstate(over="ignore"):
+            return np.array([np.sqrt(np.mean(error**2)) for error in self.errors(curves)])
 
     def coverage(self, lower: Sequence[np.ndarray], upper: Sequence[np.ndarray]) -> np.ndarray:
         """For each output, the share of scored samples inside the band."""
@@ -96,7 +109,7 @@ def tanks_folds(data: Path | str) -> list[Task]:
             inputs=["u"],
             time="t",
             warmup=50,
-            targets=(0.095, 0.110),
+            targets=TANKS_TARGETS,
         )
         for k in range(5)
     ]
@@ -114,9 +127,7 @@ def derivatives(task: Task, runs: Sequence[pd.DataFrame]) -> tuple[pd.DataFrame,
 
 def sir(noise: float = 0.0) -> Task:
     """The epidemic, with noise on the training states only."""
-    from loeve import datasets
-
-    targets = {0: (0.1, 0.1), 10: (2.6, 2.2), 30: (6.5, 5.2)}.get(noise, ())
+    targets = SIR_TARGETS.get(noise, ())
     train, test = datasets.sir(noise)
     return Task(f"SIR, noise {noise:g}", train, test, ["I", "R"], ["B"], "t", targets=targets, hold="linear")
 
