@@ -1,0 +1,1 @@
+"""The comparison of the paper that introduced the method, rerun."""
