@@ -1,0 +1,28 @@
+"""Progress messages. They go to the `loeve` logger, which is silent until someone listens."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_logger = logging.getLogger("loeve")
+
+
+def announce(message: str) -> None:
+    _logger.info(message)
+
+
+@contextmanager
+def shown(enabled: bool = True) -> Iterator[None]:
+    """Print progress on standard error, unless a handler for it is already in place."""
+    if not enabled or _logger.handlers:
+        yield
+        return
+    handler, level = logging.StreamHandler(sys.stderr), _logger.level
+    _logger.addHandler(handler)
+    _logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        _logger.removeHandler(handler)
+        _logger.setLevel(level)

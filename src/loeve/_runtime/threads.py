@@ -1,0 +1,93 @@
+"""One level of parallelism: our threads run the blocks, and BLAS runs single-threaded inside each."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
+from threadpoolctl import ThreadpoolController
+
+Result = TypeVar("Result")
+
+_lock = threading.Lock()
+_local = threading.local()
+_holders = 0
+_allowed = 1
+_limiter: Any = None
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Keyed by process, because a forked child inherits no threads."""
+    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, thread_name_prefix="loeve")
+
+
+def thread_count() -> int:
+    """The least of NUMBA_NUM_THREADS, OMP_NUM_THREADS and BLAS's limit, as joblib or threadpoolctl set it."""
+    if getattr(_local, "is_worker", False):
+        return 1
+    with _lock:
+        return _allowed if _holders else _user_limit()
+
+
+def _user_limit() -> int:
+    limits = [numba.config.NUMBA_NUM_THREADS, *(blas.num_threads for blas in _blas().lib_controllers)]
+    requested = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min([*limits, int(requested)] if requested.isdigit() else limits))
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread. The limit is process-wide, so the last holder to leave lifts it."""
+    global _holders, _allowed, _limiter
+    with _lock:
+        if _holders == 0:
+            _allowed = _user_limit()
+            _limiter = _blas().limit(limits=1)
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if _holders == 0:
+                _limiter.restore_original_limits()
+
+
+def parallel_map(function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
+    """Results in the order of `items`, so that sums of them do not depend on the thread count."""
+    helpers = min(thread_count(), len(items)) - 1 if len(items) > 1 else 0
+    if helpers == 0:
+        return [function(item) for item in items]
+    results: list[Any] = [None] * len(items)
+    pending = list(reversed(range(len(items))))
+
+    def drain() -> None:
+        _local.is_worker = True
+        try:
+            while True:
+                try:
+                    index = pending.pop()
+                except IndexError:
+                    return
+                results[index] = function(items[index])
+        finally:
+            pending.clear()  # After an error or Ctrl-C, the other threads stop too.
+            _local.is_worker = False
+
+    futures = [_pool(os.getpid()).submit(drain) for _ in range(helpers)]
+    drain()
+    for future in futures:
+        if not future.cancel():
+            future.result()
+    return results
