@@ -1,0 +1,52 @@
+"""Sobol indices of an expansion, for features that are independent and uniform over their training ranges.
+
+Each component's variance is a quadratic form in the coefficients, built from the means and covariances of
+single factors. For the plain basis it reduces to the sum of β²·Πλ.
+"""
+
+from collections import defaultdict
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+
+from loeve._runtime.arrays import Floats
+from loeve.expansion.expansion import Expansion
+
+
+@cache
+def _quadrature() -> tuple[Floats, Floats]:
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    panels = np.arange(256)[:, None]
+    return ((panels + (nodes + 1) / 2) / 256).ravel(), np.tile(weights / 512, 256)
+
+
+def component_variances(expansion: Expansion, equation: int, draws: Floats) -> dict[tuple[int, ...], Floats]:
+    """The variance of each ANOVA component, by its features, for each row of coefficients in `draws`."""
+    scaling, (nodes, weights) = expansion.scaling, _quadrature()
+    slots = [tuple(slot) for slot in expansion.plan.slots[1:].tolist()]
+    index = {slot: place for place, slot in enumerate(slots)}
+    values = np.array(
+        [scaling.factor(f, order, scaling.low[f] + nodes * scaling.span[f]) for f, order in slots]
+    ).reshape(len(slots), len(nodes))
+    means = values @ weights
+    covariance = (values * weights) @ values.T - np.outer(means, means)
+
+    # Writing each factor as its mean plus a centred part shares a term among the subsets of its features.
+    shares = defaultdict(list)
+    for column in np.flatnonzero(expansion.equations == equation):
+        term = expansion.terms[column]
+        for size in range(1, len(term) + 1):
+            for kept in combinations(term, size):
+                weight = np.prod([means[index[factor]] for factor in term if factor not in kept])
+                if abs(weight) > 1e-12:
+                    component = tuple(feature for feature, _ in kept)
+                    shares[component].append((column, weight, [index[factor] for factor in kept]))
+
+    variances = {}
+    for component, members in shares.items():
+        columns, scales, places = (np.array(part) for part in zip(*members, strict=True))
+        gram = np.prod([covariance[np.ix_(place, place)] for place in places.T], axis=0)
+        scaled = draws[:, columns] * scales
+        variances[component] = np.maximum(((scaled @ gram) * scaled).sum(axis=1), 0)
+    return variances
