@@ -1,0 +1,44 @@
+"""Whether sampling is even enough for a model that counts in samples."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from loeve._runtime.arrays import Ints
+from loeve._runtime.errors import DataError
+from loeve.data.run import Run
+
+_JITTER = 0.3  # Of a step.
+_RARE = 0.02  # The share of steps that may be off by more.
+_SAME_RATE = 0.05
+_REMEDY = "Use an ODE model, which takes any times, or resample the data to one step."
+
+
+def dropped_samples(run: Run) -> Ints:
+    """The rows that follow a missing sample. Sampling that is uneven beyond that and jitter is refused."""
+    steps = np.diff(run.time)
+    if len(steps) < 2:
+        return np.zeros(0, dtype=np.int64)
+    ratio = steps / np.median(steps)
+    odd = np.abs(ratio - 1) > _JITTER
+    regular = ratio[~odd]
+    stretches = np.array_split(regular, max(1, min(8, len(regular) // 50))) if len(regular) else []
+    if odd.sum() > max(2, _RARE * len(steps)) or any(
+        abs(part.mean() - 1) > 2 * _SAME_RATE for part in stretches
+    ):
+        row = run.first_row + 1 + int(np.argmax(odd if odd.any() else np.abs(ratio - 1)))
+        raise DataError(
+            f"A NARX model needs even sampling, but the time step{f' in {run.label}' * bool(run.label)} is uneven: "
+            f"it varies from {steps.min():.4g} to {steps.max():.4g} (see row {row}). {_REMEDY}"
+        )
+    # A late stamp is followed by a short step, and loses no sample.
+    return np.flatnonzero((ratio > 1.5) & (ratio + np.append(ratio[1:], 1) > 2.5)) + 1
+
+
+def check_same_step(steps: Sequence[float], lengths: Sequence[int], expected: float) -> None:
+    for step, length in zip(steps, lengths, strict=True):
+        if abs(step / expected - 1) > _SAME_RATE + _JITTER / np.sqrt(length):
+            raise DataError(
+                f"A NARX model needs even sampling at one time step, but a run has a step of {step:.4g} "
+                f"where {expected:.4g} is expected. {_REMEDY}"
+            )

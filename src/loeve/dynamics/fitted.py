@@ -1,0 +1,116 @@
+"""A finished dynamic fit, and how it goes on learning."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import accumulate
+
+import numpy as np
+
+from loeve._runtime.arrays import Floats, Ints
+from loeve.dynamics.bands import Bands, calibrate
+from loeve.dynamics.holdout import Candidate, Objective
+from loeve.dynamics.pieces import Piece, Training
+from loeve.dynamics.problems import Form
+from loeve.dynamics.refinement import Refiner
+from loeve.dynamics.start import Starter
+from loeve.dynamics.system import System
+from loeve.expansion.kernels import PlanRecipe
+from loeve.expansion.summary import Summary, histogram
+from loeve.inference.regression import EvidenceRegression, Regression, assemble
+from loeve.inference.statistics import Statistics
+
+
+@dataclass(frozen=True, eq=False)
+class DynamicFit:
+    system: System
+    starter: Starter
+    bands: Bands
+    regressions: tuple[Regression, ...]
+    form: Form | Objective
+    signals: Summary  # Of the outputs, then the inputs.
+    counts: Ints  # (signal, bin): where the training data lay.
+    remoteness: float  # The largest Mahalanobis distance of a training row from the signals' mean.
+    step: float
+    held_out: Floats  # (fold, output): root mean square free-run error. No rows if none was measured.
+    rows: int
+
+    @classmethod
+    def of(cls, candidate: Candidate, training: Training, seed: int, quick: bool = False) -> "DynamicFit":
+        survey = training.survey
+        draws, rows = (4, 3000) if quick else (16, 10_000)
+        bands = calibrate(training, candidate.siblings, candidate.starter, seed, draws, rows)
+        counts, distances = zip(*training.pieces.map(partial(_occupancy, survey.signals)), strict=True)
+        return cls(
+            candidate.system, candidate.starter, bands, candidate.regressions, candidate.form, survey.signals,
+            np.sum(counts, axis=0), max(distances), survey.step, candidate.errors * survey.deviation, training.rows,
+        )  # fmt: skip
+
+    def updated(self, training: Training, forgetting: float, adapt: bool) -> "DynamicFit":
+        """Add new rows, each of which multiplies the weight of all before it by `forgetting`."""
+        system = self._unsteered(training)
+        if isinstance(self.form, Form):
+            later = [training.rows - end for end in accumulate(training.lengths)]
+            regressions = []
+            for equation, old in enumerate(self.regressions):
+                recipe = PlanRecipe(system.expansion.scaling, old.terms)
+                new = training.pieces.total(
+                    partial(_fading, system, self.form, recipe, equation, forgetting), later
+                )
+                regressions.append(old.on(old.statistics.weighted(forgetting**training.rows) + new, adapt))
+            system = system.with_expansion(
+                assemble(system.expansion.scaling, regressions, system.expansion.spread)
+            )
+        else:
+            system, joint = self._refined(system, self.form, training, forgetting, adapt)
+            regressions = [joint]
+        return replace(self, system=system, regressions=tuple(regressions), rows=self.rows + training.rows)
+
+    def _unsteered(self, training: Training) -> System:
+        """Where new data lies far out, the terms that it fits replace the average-slope rule."""
+        scaling = self.system.expansion.scaling
+        if self.system.n_equations > self.system.n_outputs:
+            return self.system
+        distance = np.max(training.pieces.map(partial(_farthest, self.system)), axis=0)
+        return self.system.with_expansion(
+            replace(self.system.expansion, scaling=scaling.having_seen(distance))
+        )
+
+    def _refined(
+        self, system: System, objective: Objective, training: Training, forgetting: float, adapt: bool
+    ) -> tuple[System, Regression]:
+        (old,) = self.regressions
+        assert isinstance(old, EvidenceRegression)
+        refiner = Refiner(
+            training, system, self.starter, old.statistics.weighted(forgetting**training.rows), forgetting
+        )
+        present = dict(
+            zip(
+                zip(system.expansion.equations.tolist(), system.expansion.terms, strict=True),
+                system.expansion.mean,
+                strict=True,
+            )
+        )
+        coefficients = np.array(
+            [present.get(key, 0.0) for key in zip(old.equations.tolist(), old.terms, strict=True)]
+        )
+        estimate = refiner.descend(refiner.begin(old.pool, coefficients, objective, old.weight), 10, 1e-5)
+        if adapt:
+            estimate = refiner.descend(refiner.reselect(estimate), 5, 1e-5)
+        return refiner.build(estimate, refiner.linearise(estimate)[0])
+
+
+def _occupancy(signals: Summary, piece: Piece) -> tuple[Ints, float]:
+    points = np.hstack([piece.outputs, piece.inputs])[piece.lead :]
+    return histogram(signals.box, points), float(signals.remoteness(points).max())
+
+
+def _farthest(system: System, piece: Piece) -> Floats:
+    return system.expansion.scaling.distance_outside(system.features(piece.outputs, piece.inputs)).max(axis=0)
+
+
+def _fading(
+    system: System, form: Form, recipe: PlanRecipe, equation: int, forgetting: float, piece: Piece, later: int
+) -> Statistics:
+    samples = form.samples(system, piece)
+    ages = np.log(forgetting) * np.array([later + len(samples.points) / samples.nodes - 1, later])
+    return form.statistics(recipe, equation, samples, ages if forgetting < 1 else None)

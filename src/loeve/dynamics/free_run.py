@@ -1,0 +1,84 @@
+"""A free run from measured warm-up rows, with or without an ensemble around it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from loeve._runtime.arrays import Floats
+from loeve.dynamics.ensemble import Members, advance
+from loeve.dynamics.start import Starter
+from loeve.dynamics.system import System
+
+_WORK_PER_CALL = 1_000_000  # Lane-steps between returns to Python, where Ctrl-C is heard.
+
+
+class Ensemble(NamedTuple):
+    draws: int
+    kicks: Floats
+    rng: np.random.Generator
+
+
+class FreeRun(NamedTuple):
+    path: Floats  # (row, equation). Warm-up rows hold the measurements; rows not reached, the last value.
+    variances: Floats  # (2, row, output): from the uncertain model and start, and from disturbances.
+    reached: int
+
+
+def free_run(
+    system: System,
+    starter: Starter,
+    time: Floats,
+    inputs: Floats,
+    measured: Floats,
+    ensemble: Ensemble | None = None,
+) -> FreeRun:
+    """`measured` holds the outputs of the warm-up rows only."""
+    time, measured, drive = np.array(time), np.array(measured, order="C"), system.drive(inputs)
+    rows, warmup = len(time), len(measured)
+    state, covariance, _ = starter.filter(system, time, drive, measured)
+    members = _members(system, state, covariance, ensemble)
+    path, scatter = np.empty((rows, system.n_equations)), np.zeros((2, rows, system.n_outputs))
+    path[:warmup], path[:warmup, : system.n_outputs] = state[system.heads], measured
+
+    work = members.state.shape[1] * (system.substeps(time) + 1) / rows
+    reached, batch = warmup, max(1, int(_WORK_PER_CALL / work))
+    while reached < rows:
+        stop = min(rows, reached + batch)
+        reached = advance(system.machine, members, time, drive, reached, stop, path, scatter)
+        if reached < stop:
+            path[reached:] = path[reached - 1]
+            span = system.expansion.scaling.span[system.heads]
+            scatter[:, reached:] = (np.abs(path[reached - 1] - state[system.heads]) + span)[
+                : system.n_outputs
+            ]
+            break
+    # Mean distances, not squares: one member that escapes should not decide the band.
+    return FreeRun(path, np.pi / 2 * scatter**2, reached)
+
+
+def with_hold(system: System, hold: str) -> System:
+    if hold == system.hold:
+        return system
+    changed = replace(system, hold=hold)
+    vars(changed)["machine"] = system.machine._replace(linear_hold=hold == "linear")
+    return changed
+
+
+def _members(system: System, state: Floats, covariance: Floats, ensemble: Ensemble | None) -> Members:
+    expansion, lanes = system.expansion, 1 + (ensemble.draws if ensemble else 0)
+    coefficients, states = np.repeat(expansion.mean[:, None], lanes, 1), np.repeat(state[:, None], lanes, 1)
+    drift = np.zeros((system.n_equations, lanes))
+    if ensemble is None:
+        return Members(coefficients, drift, states, np.zeros(system.n_equations), 0, 0)
+    rng, uncertain = ensemble.rng, lanes // 2
+    varied = slice(1, uncertain + 1)
+    coefficients[:, varied] = expansion.draw(uncertain, rng).T
+    drift[:, varied] = expansion.spread[:, None] * rng.standard_normal((system.n_equations, uncertain))
+    # The symmetric root of the correlation gives the same draws in any units.
+    deviation = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    values, vectors = np.linalg.eigh(np.clip(covariance / deviation / deviation[:, None], -1, 1))
+    root = deviation[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    states[:, varied] += root @ rng.standard_normal((len(state), uncertain))
+    states[system.heads] = np.clip(states[system.heads], system.lower[:, None], system.upper[:, None])
+    return Members(coefficients, drift, states, ensemble.kicks, uncertain, int(rng.integers(2**62)))

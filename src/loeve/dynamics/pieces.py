@@ -1,0 +1,124 @@
+"""Training runs cut into pieces: the unit of work, and of holding out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from loeve._runtime.arrays import Floats, Ints
+from loeve._runtime.parts import Parts
+from loeve.data.run import Run
+from loeve.expansion.summary import Summary
+
+FOLDS = 5
+_LONGEST = 8192
+_SHORTEST = 12
+_CONTEXT = 256
+_WARM_UP = 20
+
+
+class Piece(NamedTuple):
+    """Rows from `lead` on are its own. Earlier rows are context from the same run, for lags and warm-ups."""
+
+    time: Floats
+    outputs: Floats
+    inputs: Floats
+    lead: int
+
+    def first_scored(self, history: int) -> int:
+        """The first row that a held-out free run predicts."""
+        return max(self.lead, history, min(_WARM_UP, len(self.time) // 5))
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What a first look at the runs tells. Surveys add up."""
+
+    signals: Summary  # Outputs, then inputs.
+    changes: Summary  # Of the outputs, from one row to the next.
+    lengths: tuple[int, ...]
+    steps: tuple[float, ...]  # The median time step of each run.
+    moves: Ints  # How often inputs move, and how often twice in a row.
+    roughness: Floats  # Per output: the summed size of its third differences; then their count.
+
+    @classmethod
+    def of(cls, run: Run) -> "Survey":
+        moves, third = np.diff(run.inputs, axis=0) != 0, np.abs(np.diff(run.outputs, 3, axis=0))
+        return cls(
+            Summary.of(np.hstack([run.outputs, run.inputs])),
+            Summary.of(np.diff(run.outputs, axis=0)),
+            (len(run),),
+            (float(np.median(np.diff(run.time))),),
+            np.array([moves.sum(), (moves[1:] & moves[:-1]).sum()]),
+            np.append(third.sum(axis=0), len(third)),
+        )
+
+    def __add__(self, other: "Survey") -> "Survey":
+        return Survey(*(getattr(self, name) + getattr(other, name) for name in vars(self)))
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.changes.mean)
+
+    @property
+    def step(self) -> float:
+        return float(np.average(self.steps, weights=self.lengths))
+
+    @property
+    def deviation(self) -> Floats:
+        """Of each output. A constant one borrows a scale, so that it can divide."""
+        span = self.signals.scaling(0).span
+        return np.where(self.signals.deviation > 1e-9 * span, self.signals.deviation, span)[: self.n_outputs]
+
+    @property
+    def noise(self) -> Floats:
+        """A rough upper estimate of each output's white noise: third differences multiply it by √20."""
+        size = self.roughness[:-1] / max(self.roughness[-1], 1) * np.sqrt(np.pi / 2 / 20)
+        return np.maximum(size, 1e-7 * self.deviation)
+
+    @property
+    def change(self) -> Floats:
+        """The root mean square of each output's change over one row."""
+        return np.hypot(self.changes.deviation, self.changes.mean)
+
+
+class Training:
+    """The pieces, wherever they are, and the fold of each."""
+
+    def __init__(self, runs: Parts, survey: Survey) -> None:
+        self.runs, self.survey, self.rows = runs, survey, sum(survey.lengths)
+        target = int(np.clip(self.rows / FOLDS, _SHORTEST, _LONGEST))
+        recipes = []
+        for index, length in enumerate(survey.lengths):
+            edges = np.linspace(0, length, max(1, round(length / target)) + 1).astype(int).tolist()
+            recipes += [(index, start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
+        self.pieces = runs.derive(cut, recipes)
+        self.lengths = [stop - start for _, start, stop in recipes]
+        self.folds = [index % FOLDS for index in range(len(recipes))]
+        self.n_folds = min(FOLDS, len(recipes))
+
+    def by_fold(self, values: Sequence[Any]) -> list[Any]:
+        """For each piece, its fold's entry."""
+        return [values[fold] for fold in self.folds]
+
+    def without_each_fold(self, values: Sequence[Any]) -> list[Any]:
+        """For each fold, the sum of the other folds' pieces. A lone fold has only itself to go by."""
+        totals = [_sum(values[fold::FOLDS]) for fold in range(self.n_folds)]
+        return [_sum(totals[:fold] + totals[fold + 1 :] or totals) for fold in range(self.n_folds)]
+
+    def sample(self, rows: int) -> list[bool]:
+        """Which pieces to use, evenly spread over the folds, where about this many rows are enough."""
+        every = max(1, self.rows // rows)
+        return [index // FOLDS % every == 0 for index in range(len(self.lengths))]
+
+
+def cut(run: Run, start: int, stop: int) -> Piece:
+    rows = slice(max(0, start - _CONTEXT), stop)
+    return Piece(
+        np.array(run.time[rows]), np.array(run.outputs[rows]), np.array(run.inputs[rows]), start - rows.start
+    )
+
+
+def _sum(values: Sequence[Any]) -> Any:
+    return sum(values[1:], values[0])

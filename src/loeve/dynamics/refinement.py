@@ -1,0 +1,307 @@
+"""Refinement on simulation error: damped Gauss-Newton over segments that lengthen.
+
+Each linearisation is a linear regression of the errors on their sensitivities, so the selection that serves
+the direct fit also sets priors here, and admits or drops terms.
+"""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import accumulate
+
+import numpy as np
+
+from loeve._runtime.arrays import Floats
+from loeve.dynamics.direct import Settings
+from loeve.dynamics.holdout import Candidate, Objective, correlation_time_of, held_out_errors
+from loeve.dynamics.pieces import Training
+from loeve.dynamics.shooting import GROWTH, Linearised, Shooting
+from loeve.dynamics.start import Starter
+from loeve.dynamics.system import System
+from loeve.expansion.expansion import Expansion
+from loeve.inference.evidence import Posterior
+from loeve.inference.groups import Space, T
+from loeve.inference.regression import EvidenceRegression, Regression
+from loeve.inference.selection import DEFAULT_MAX_TERMS, Frontier, Pool
+from loeve.inference.statistics import Statistics
+
+FAILURES = (FloatingPointError, np.linalg.LinAlgError)
+_FIRST_SEGMENT = 24
+_SEARCH_ROWS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    pool: Pool  # Its variances are relative to residuals of unit variance.
+    coefficients: Floats  # For all the pool's terms; zero where not kept.
+    starts: list[Floats | None]  # By piece; None for pieces left out.
+    objective: Objective
+    weight: float
+
+    def over(self, pool: Pool) -> "Estimate":
+        """The same model, written over another pool that holds its groups."""
+        old = dict(
+            zip(
+                zip(self.pool.equations.tolist(), self.pool.terms, strict=True),
+                self.coefficients,
+                strict=True,
+            )
+        )
+        coefficients = [old.get(key, 0.0) for key in zip(pool.equations.tolist(), pool.terms, strict=True)]
+        return replace(self, pool=pool, coefficients=np.array(coefficients))
+
+    def compact(self) -> "Estimate":
+        return self.over(self.pool.with_groups(self.pool.kept))
+
+    def only(self, used: Sequence[bool]) -> "Estimate":
+        return replace(
+            self, starts=[start if use else None for start, use in zip(self.starts, used, strict=True)]
+        )
+
+
+def joined(regressions: Sequence[Regression], space: Space) -> tuple[Pool, Floats]:
+    """The kept groups of separate regressions as one pool with absolute variances, and their coefficients."""
+    kept = {
+        group: variance * regression.solution.noise_variance
+        for regression in regressions
+        if isinstance(regression, EvidenceRegression)
+        for group, variance in regression.pool.kept.items()
+    }
+    mean = np.concatenate([regression.solution.mean for regression in regressions])
+    return Pool(space, tuple(kept), np.array(list(kept.values()))), mean
+
+
+class Refiner:
+    def __init__(
+        self,
+        training: Training,
+        system: System,
+        starter: Starter,
+        memory: Statistics | None = None,
+        forgetting: float = 1.0,
+    ) -> None:
+        """`memory` holds earlier data's statistics over the whole pool, which must then stay as it is."""
+        self.training, self.system, self.starter = training, system, starter
+        self.memory, self.forgetting = memory, forgetting
+        self.later = [training.rows - end for end in accumulate(training.lengths)]
+
+    def begin(
+        self, pool: Pool, coefficients: Floats, objective: Objective | None = None, weight: float = 1.0
+    ) -> Estimate:
+        objective = objective or Objective(_FIRST_SEGMENT, self.training.survey.deviation)
+        estimate = Estimate(pool, coefficients, [], objective, weight)
+        return replace(
+            estimate, starts=list(self.training.pieces.map(self.shooting(estimate).filtered_starts))
+        )
+
+    def shooting(self, estimate: Estimate) -> Shooting:
+        pool, old = estimate.pool, self.system.expansion
+        expansion = Expansion(
+            old.scaling,
+            tuple(pool.terms),
+            pool.equations,
+            estimate.coefficients,
+            np.zeros((0, 0)),
+            old.spread,
+        )
+        return Shooting(
+            self.system.with_expansion(expansion), self.starter, estimate.objective, self.forgetting
+        )
+
+    def cost(self, estimate: Estimate, shooting: Shooting | None = None) -> tuple[float, float]:
+        """The misfit, and the prior's penalty on the same scale."""
+        variances = estimate.pool.term_variances
+        penalty = (
+            np.sum(estimate.coefficients[variances > 0] ** 2 / variances[variances > 0]) / estimate.weight
+        )
+        shooting = shooting or self.shooting(estimate)
+        misfit = self.training.pieces.total(shooting.misfit, estimate.starts, self.later)
+        return misfit + (self.memory.residual(estimate.coefficients) if self.memory else 0.0), float(penalty)
+
+    def linearise(self, estimate: Estimate) -> tuple[Statistics, list[Linearised | None]]:
+        """Statistics of the residuals at the estimate; `about` turns them into those of a regression."""
+        parts = self.training.pieces.map(self.shooting(estimate).linearise, estimate.starts, self.later)
+        sums = [part.statistics for part in parts if part is not None]
+        if self.memory:
+            sums.append(about(self.memory, -estimate.coefficients))
+        return sum(sums[1:], sums[0]), parts
+
+    def moved(
+        self, estimate: Estimate, parts: Sequence[Linearised | None], step: Floats, share: float = 1.0
+    ) -> Estimate:
+        direction = np.append(-step, share)
+        starts = [
+            None if part is None else start + part.moves @ direction
+            for start, part in zip(estimate.starts, parts, strict=True)
+        ]
+        return replace(estimate, coefficients=estimate.coefficients + step, starts=starts)
+
+    def descend(self, estimate: Estimate, iterations: int, tolerance: float = 3e-3) -> Estimate:
+        """Levenberg-Marquardt, with the terms and priors fixed."""
+        estimate = estimate if self.memory else estimate.compact()
+        variances = estimate.pool.term_variances
+        kept = np.flatnonzero(variances)
+        precision, damping = 1 / (variances[kept] * estimate.weight), 0.0
+        shooting = self.shooting(estimate)
+        cost = sum(self.cost(estimate, shooting))
+        for _ in range(iterations):
+            statistics, parts = self.linearise(estimate)
+            own = statistics.take(kept)
+            gradient, diagonal = (
+                own.xz - precision * estimate.coefficients[kept],
+                np.abs(own.xx.diagonal()) + precision,
+            )
+            for failures in range(7):
+                scale, step = diagonal**-0.5, np.zeros(len(variances))
+                matrix = (own.xx + np.diag(precision + (damping + 1e-14) * diagonal)) * scale * scale[:, None]
+                step[kept] = (
+                    scale * np.linalg.solve(matrix, scale * gradient) * (0.5 if failures % 2 else 1.0)
+                )
+                trial = self.moved(estimate, parts, step, 0.6**failures)
+                trial_cost = sum(self.cost(trial, shooting.with_coefficients(trial.coefficients)))
+                if trial_cost < cost:
+                    damping /= 30
+                    break
+                damping = max(100 * damping, 1e-5) if failures % 2 else damping
+            else:
+                break
+            estimate, cost, gained = trial, trial_cost, 1 - trial_cost / cost
+            if gained < tolerance:
+                break
+        return estimate
+
+    def reweigh(self, estimate: Estimate) -> Estimate:
+        """Rescale the residuals to unit variance, and discount them for their correlation."""
+        sums = self.training.pieces.total(self.shooting(estimate).autocovariance, estimate.starts)
+        rows, deviation = sums[-1, 0], self.training.survey.deviation
+        if not rows:
+            raise FloatingPointError("The simulation diverged.")
+        scales = np.maximum(estimate.objective.scales * np.sqrt(sums[0] / rows), 1e-6 * deviation)
+        times = [correlation_time_of(column) for column in sums[:-1].T]
+        weight = min(1.0, max(np.mean(times) ** -T("RPOW", 1.0), T("RMIN", 60) / rows))
+        return replace(
+            estimate, objective=Objective(estimate.objective.segment, scales), weight=float(weight)
+        )
+
+    def reselect(
+        self, estimate: Estimate, linearised: tuple[Statistics, list[Linearised | None]] | None = None
+    ) -> Estimate:
+        """Choose terms and priors on the linearised problem. If its answer does not hold up, drop nothing yet."""
+        statistics, parts = linearised or self.linearise(estimate)
+        regression = about(statistics, estimate.coefficients).weighted(estimate.weight)
+        pool = estimate.pool.select(regression, 0.5)
+        posterior, target = pool.posterior(regression), np.zeros(len(estimate.coefficients))
+        target[posterior.columns] = posterior.mean
+        step = target - estimate.coefficients
+        trial = replace(self.moved(estimate, parts, step), pool=pool)
+        if self.cost(trial)[0] < 1.1 * max(statistics.zz, statistics.residual(step)):
+            return trial
+        return replace(
+            estimate,
+            pool=pool.with_variances(np.where(pool.variances > 0, pool.variances, estimate.pool.variances)),
+        )
+
+    def lengthen(self, estimate: Estimate, segment: int) -> Estimate:
+        longer = replace(estimate, objective=Objective(segment, estimate.objective.scales))
+        return replace(
+            longer,
+            starts=list(self.training.pieces.map(self.shooting(longer).joined_starts, estimate.starts)),
+        )
+
+    def shorten(self, estimate: Estimate) -> Estimate:
+        shorter = replace(estimate, objective=Objective(int(T("SHORT", 96)), estimate.objective.scales))
+        split = partial(self.shooting(shorter).split_starts, self.shooting(estimate))
+        return replace(shorter, starts=list(self.training.pieces.map(split, estimate.starts)))
+
+    def grow(self, estimate: Estimate, frontier: Frontier, iterations: int) -> Estimate:
+        """One round of forward selection, judged on a sample of the pieces when there are many."""
+        estimate = self.reweigh(estimate).compact()
+        sample = self.training.sample(_SEARCH_ROWS)
+        statistics = about(self.linearise(estimate.only(sample))[0], estimate.coefficients).weighted(
+            estimate.weight
+        )
+        wide = estimate.over(frontier.propose(estimate.pool, statistics, int(T("RROOM", 120))))
+        return self.descend(self.reselect(wide), iterations)
+
+    def refine(
+        self, estimate: Estimate, frontier: Frontier | None, deadline: float, rounds: int = 3
+    ) -> Estimate:
+        """Lengthen the segments until they are whole pieces, or until the system's chaos forbids it."""
+        longest, deviation = max(self.training.lengths), self.training.survey.deviation
+        estimate = self.descend(self.reweigh(estimate), 6)
+        while estimate.objective.segment * 2 < longest and time.monotonic() < deadline:
+            estimate = self.grow(estimate, frontier, 3) if frontier else self.reweigh(estimate)
+            try:
+                longer = self.lengthen(estimate, estimate.objective.segment * GROWTH)
+                if np.isinf(self.cost(longer)[0]):
+                    break
+                longer = self.reweigh(self.descend(self.reweigh(longer), 6))
+            except FAILURES:
+                break
+            before, after = (np.mean(e.objective.scales / deviation) for e in (estimate, longer))
+            if after > max(0.35, 3 * before):
+                break
+            estimate = longer
+        for _ in range(rounds if frontier else 0):
+            before = estimate.objective.scales
+            if time.monotonic() < deadline:
+                estimate = self.reweigh(self.grow(estimate, frontier, 8))
+            if np.mean(estimate.objective.scales / before) > 0.98:
+                break
+        return self.reweigh(estimate)
+
+    def build(self, estimate: Estimate, statistics: Statistics) -> tuple[System, EvidenceRegression]:
+        """The system at the estimate, with the posterior that its linearisation gives."""
+        pool, coefficients = estimate.pool, estimate.coefficients
+        kept, old = np.flatnonzero(pool.term_variances), self.system.expansion
+        statistics = _settled(statistics, coefficients, pool.term_variances * estimate.weight)
+        regression = EvidenceRegression(pool, statistics, estimate.weight)
+        terms = tuple(pool.terms[column] for column in kept)
+        expansion = Expansion(
+            old.scaling, terms, pool.equations[kept], coefficients[kept], regression.solution.root, old.spread
+        )
+        return self.system.with_expansion(expansion.steered()), regression
+
+    def candidate(self, estimate: Estimate, frontier: Frontier | None, horizon: int | None) -> Candidate:
+        """Refit without each fold, from the full estimate and choosing terms afresh, and score."""
+        training, estimate = self.training, estimate.compact()
+        if frontier:
+            statistics = about(self.linearise(estimate)[0], estimate.coefficients).weighted(estimate.weight)
+            estimate = estimate.over(frontier.with_reserve(estimate.pool, statistics, 40))
+        statistics, parts = self.linearise(estimate)
+        system, regression = self.build(estimate, statistics)
+        siblings = []
+        for fold, rest in enumerate(training.without_each_fold([part.statistics for part in parts if part])):
+            used = [own != fold or training.n_folds == 1 for own in training.folds]
+            sibling = self.reselect(
+                estimate.only(used), (rest, [p if use else None for p, use in zip(parts, used, strict=True)])
+            )
+            if training.rows < 5000:  # With more rows, a fold moves the estimate too little to need it.
+                sibling = self.descend(sibling, 5).over(sibling.pool)
+            siblings.append(self.build(sibling, about(rest, estimate.coefficients - sibling.coefficients))[0])
+        starter = self.starter.tuned(system, training)
+        errors = held_out_errors(training, siblings, starter, horizon)
+        return Candidate(system, starter, (regression,), estimate.objective, tuple(siblings), errors)
+
+
+def frontier_for(space: Space, settings: Settings) -> Frontier:
+    return Frontier(space, range(len(space.highest)), settings.max_terms or DEFAULT_MAX_TERMS)
+
+
+def about(statistics: Statistics, coefficients: Floats) -> Statistics:
+    """The statistics with X·coefficients added to the target."""
+    products, shift = statistics.products.copy(), statistics.xx @ coefficients
+    products[-1, -1] += coefficients @ (2 * statistics.xz + shift)
+    products[-1, :-1] = products[:-1, -1] = statistics.xz + shift
+    return Statistics(products, statistics.count)
+
+
+def _settled(residuals: Statistics, coefficients: Floats, variances: Floats) -> Statistics:
+    """A regression whose posterior mean is the estimate, although the descent stopped just short of the optimum."""
+    regression = about(residuals, coefficients)
+    posterior, shortfall = Posterior(regression, variances), np.zeros(len(coefficients))
+    shortfall[posterior.columns] = posterior.mean - coefficients[posterior.columns]
+    settled = about(residuals, -shortfall)
+    settled.products[-1, -1] = residuals.zz
+    return about(settled, coefficients)

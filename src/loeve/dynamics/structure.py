@@ -1,0 +1,72 @@
+"""What the user states about a continuous system, turned into its features and its space of terms."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from loeve._runtime.arrays import Floats, Ints
+from loeve.dynamics.direct import Settings, blank
+from loeve.dynamics.pieces import Survey
+from loeve.dynamics.system import System
+from loeve.expansion.scaling import Scaling
+from loeve.expansion.summary import Summary
+from loeve.expansion.terms import highest_orders
+from loeve.inference.groups import Space, T
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    names: tuple[str, ...]  # Outputs, hidden states, inputs.
+    hidden: int
+    depends: Ints  # (state, name): what each rate's learnt part may use.
+    known: tuple[str, ...]
+    lower: Floats
+    upper: Floats
+    hold: str
+
+    @property
+    def constrained(self) -> bool:
+        return any(self.known) or not self.depends.all()
+
+    def system(self, seen: Summary, survey: Survey, settings: Settings | None) -> System:
+        """The system with no terms yet, scaled to the states and inputs `seen`."""
+        n, published = len(self.depends), bool(settings and settings.published)
+        scaling = seen.scaling(0.0 if published else T("REACH", 0.1))
+        pace = survey.change / survey.step / survey.deviation
+        spread = np.append(survey.change / survey.step, pace.mean() * seen.deviation[survey.n_outputs : n])
+        spread = spread * self.depends.any(axis=1)
+        taps = np.column_stack(
+            [np.arange(len(self.names) - n), np.zeros(len(self.names) - n, dtype=np.int64)]
+        )
+        lower, upper = state_bounds(self.lower, self.upper, scaling, np.arange(n), published)
+        mixing = np.eye(len(self.names))
+        return System(
+            blank(scaling, spread),
+            survey.n_outputs,
+            0,
+            taps,
+            mixing,
+            lower,
+            upper,
+            self.known,
+            self.names,
+            self.hold,
+        )
+
+    def space(self, scaling: Scaling, linear: bool) -> Space:
+        highest = (
+            np.minimum(highest_orders(scaling.levels), 1 if linear else np.inf).astype(np.int64)
+            * self.depends
+        )
+        stated = np.array([bool(text) for text in self.known]) & ~self.depends.any(axis=1)
+        return replace(Space.full(highest), constant=~stated, interactions=1 if linear else 3)
+
+
+def state_bounds(
+    lower: Floats, upper: Floats, scaling: Scaling, heads: Ints, published: bool
+) -> tuple[Floats, Floats]:
+    """The published method stops states at the edge of the training range, unless told their bounds."""
+    if not published:
+        return lower, upper
+    low, high = np.clip(scaling.low[heads], lower, upper), np.clip(scaling.high[heads], lower, upper)
+    return np.where(np.isinf(lower), low, lower), np.where(np.isinf(upper), high, upper)

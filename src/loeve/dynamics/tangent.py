@@ -1,0 +1,288 @@
+"""One trajectory with its derivatives: Jacobians, forward sensitivities, and a Kalman filter built on them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from loeve._runtime.arrays import Floats, Ints
+from loeve._runtime.compiled import kernel, subroutine
+from loeve.dynamics.ensemble import STAGE_PLACES, STAGE_WEIGHTS, bounded, substeps
+from loeve.dynamics.system import Machine
+from loeve.dynamics.tape import play
+from loeve.expansion.kernels import fill_point
+
+
+class _Scratch(NamedTuple):
+    source: Floats  # (entry, 1): a single lane, as the tape reads it.
+    z: Floats
+    values: Floats
+    slopes: Floats
+    registers: Floats
+    rates: Floats
+    terms: Floats
+    by_feature: Floats
+    jacobian: Floats  # (equation, source entry)
+    total: Floats
+    stage: Floats  # The sensitivities of the stage's state, of its rates, and of their weighted sum.
+
+
+@kernel
+def _scratch(m: Machine, width: int) -> _Scratch:
+    equations, entries, features = len(m.limits), m.results.shape[1] - 1, len(m.plan.scales)
+    return _Scratch(
+        np.zeros((entries, 1)),
+        np.zeros(features),
+        np.zeros(len(m.plan.slots)),
+        np.zeros(len(m.plan.slots)),
+        np.zeros((len(m.tape), 1)),
+        np.zeros(equations),
+        np.zeros(len(m.equations)),
+        np.zeros((equations, features)),
+        np.zeros((equations, entries)),
+        np.zeros(equations),
+        np.zeros((3, equations, width)),
+    )
+
+
+@subroutine
+def _evaluate(m: Machine, coefficients: Floats, s: _Scratch, differentiate: bool) -> None:
+    """The rates and terms at `s.source` and, if asked, the Jacobian."""
+    factors, slots, values, slopes = m.plan.factors, m.plan.slots, s.values, s.slopes
+    for feature in range(len(s.z)):
+        s.z[feature] = 0.0
+    for link in range(len(m.links)):
+        s.z[m.links[link, 0]] += m.weights[link] * s.source[m.links[link, 1], 0]
+    fill_point(m.plan, s.z, values, slopes)
+    play(m.tape, len(m.tape), s.source, 1, s.registers)
+    for i in range(len(s.rates)):
+        s.rates[i] = s.registers[m.results[i, 0], 0] if m.results[i, 0] >= 0 else 0.0
+    for term in range(len(factors)):
+        s.terms[term] = values[factors[term, 0]] * values[factors[term, 1]] * values[factors[term, 2]]
+        s.rates[m.equations[term]] += coefficients[term] * s.terms[term]
+    if not differentiate:
+        return
+    for i in range(len(s.rates)):
+        for feature in range(len(s.z)):
+            s.by_feature[i, feature] = 0.0
+        for entry in range(len(s.source)):
+            partial = s.registers[m.results[i, 1 + entry], 0] if m.results[i, 1 + entry] >= 0 else 0.0
+            s.jacobian[i, entry] = partial if np.isfinite(partial) else 0.0  # As for √x at 0.
+    for term in range(len(factors)):
+        a, b, c, i, beta = (
+            factors[term, 0],
+            factors[term, 1],
+            factors[term, 2],
+            m.equations[term],
+            coefficients[term],
+        )
+        if a and beta != 0.0:
+            s.by_feature[i, slots[a, 0]] += beta * slopes[a] * values[b] * values[c]
+            if b:
+                s.by_feature[i, slots[b, 0]] += beta * values[a] * slopes[b] * values[c]
+            if c:
+                s.by_feature[i, slots[c, 0]] += beta * values[a] * values[b] * slopes[c]
+    for link in range(len(m.links)):
+        for i in range(len(s.rates)):
+            s.jacobian[i, m.links[link, 1]] += m.weights[link] * s.by_feature[i, m.links[link, 0]]
+
+
+@subroutine
+def _chain(m: Machine, s: _Scratch, of_state: Floats, weight: float) -> None:
+    """The rates' sensitivities from the state's. Columns past the state's own belong to the coefficients."""
+    n, width = of_state.shape
+    for i in range(len(s.rates)):
+        for column in range(width):
+            s.stage[1, i, column] = 0.0
+        for j in range(n):
+            slope = s.jacobian[i, j]
+            if slope != 0.0:
+                for column in range(width):
+                    s.stage[1, i, column] += slope * of_state[j, column]
+    for term in range(width - n):
+        s.stage[1, m.equations[term], n + term] += s.terms[term]
+    for i in range(len(s.rates)):
+        for column in range(width):
+            s.stage[2, i, column] += weight * s.stage[1, i, column]
+
+
+@subroutine
+def _step(
+    m: Machine,
+    coefficients: Floats,
+    s: _Scratch,
+    interval: float,
+    drive: Floats,
+    row: int,
+    x: Floats,
+    dx: Floats,
+) -> bool:
+    """Carry x and its sensitivities dx from the row before `row` to it, just as `ensemble.advance` does."""
+    (n, width), sound = dx.shape, True
+    steps = 1 if m.depth else substeps(interval, m.max_step)
+    h = interval / steps
+    for step in range(steps):
+        for stage in range(1 if m.depth else 4):
+            place, weight = STAGE_PLACES[stage], 1.0 if m.depth else STAGE_WEIGHTS[stage] * h
+            blend = 1.0 if m.depth else (step + place) / steps if m.linear_hold else 0.0
+            for j in range(drive.shape[1]):
+                s.source[n + j, 0] = (1.0 - blend) * drive[row - 1, j] + blend * drive[row, j]
+            for i in range(n):
+                s.source[i, 0] = x[i]
+                if stage:
+                    free = x[i] + place * h * s.rates[i]
+                    s.source[i, 0] = bounded(free, m.limits[i, 0], m.limits[i, 1])
+                    inside = 1.0 if s.source[i, 0] == free else 0.0
+                    for column in range(width):
+                        s.stage[0, i, column] = inside * (dx[i, column] + place * h * s.stage[1, i, column])
+            _evaluate(m, coefficients, s, width > 0)
+            if width:
+                _chain(m, s, s.stage[0] if stage else dx, weight)
+            for i in range(len(s.rates)):
+                s.total[i] += weight * s.rates[i]
+        for i in range(len(s.rates)):
+            head = i * max(m.depth, 1)
+            for lag in range(m.depth - 1, 0, -1):
+                x[head + lag] = x[head + lag - 1]
+                for column in range(width):
+                    dx[head + lag, column] = dx[head + lag - 1, column]
+            free = x[head] + s.total[i]
+            x[head], s.total[i] = bounded(free, m.limits[i, 0], m.limits[i, 1]), 0.0
+            inside = 1.0 if x[head] == free else 0.0
+            for column in range(width):
+                dx[head, column] = inside * (dx[head, column] + s.stage[2, i, column])
+                s.stage[2, i, column] = 0.0
+            sound = sound and m.limits[i, 2] < x[head] < m.limits[i, 3]
+    return sound
+
+
+@subroutine
+def _identity(dx: Floats) -> None:
+    for i in range(dx.shape[0]):
+        for column in range(dx.shape[1]):
+            dx[i, column] = 1.0 if i == column else 0.0
+
+
+@kernel
+def linearise(m: Machine, coefficients: Floats, sources: Floats, rates: Floats, jacobians: Floats) -> bool:
+    """The rates at each row of `sources`, and their Jacobians unless that array is empty. True if all is finite."""
+    s, finite = _scratch(m, 0), True
+    for row in range(len(sources)):
+        for entry in range(sources.shape[1]):
+            s.source[entry, 0] = sources[row, entry]
+            finite = finite and np.isfinite(sources[row, entry])
+        _evaluate(m, coefficients, s, len(jacobians) > 0)
+        for i in range(len(s.rates)):
+            rates[row, i] = s.rates[i]
+            finite = finite and np.isfinite(s.rates[i])
+            for entry in range(sources.shape[1] if len(jacobians) else 0):
+                jacobians[row, i, entry] = s.jacobian[i, entry]
+    return finite
+
+
+@kernel
+def step_rows(m: Machine, coefficients: Floats, sources: Floats, interval: float, states: Floats) -> bool:
+    """One interval on from each row of `sources`, with its inputs held. Returns whether all stayed sound."""
+    n = states.shape[1]
+    s, drive, none = _scratch(m, 0), np.empty((2, sources.shape[1] - n)), np.empty((n, 0))
+    for row in range(len(sources)):
+        for entry in range(sources.shape[1]):
+            if not np.isfinite(sources[row, entry]):
+                return False
+            if entry < n:
+                states[row, entry] = sources[row, entry]
+            else:
+                drive[0, entry - n] = drive[1, entry - n] = sources[row, entry]
+        if not _step(m, coefficients, s, interval, drive, 1, states[row], none):
+            return False
+    return True
+
+
+@kernel
+def trace(
+    m: Machine,
+    coefficients: Floats,
+    time: Floats,
+    drive: Floats,
+    edges: Ints,
+    starts: Floats,
+    path: Floats,
+    sensitivity: Floats,
+) -> bool:
+    """Simulate segment g over rows edges[g] to edges[g + 1], from starts[g] at the first of those.
+
+    Fills path[row, equation] and sensitivity[segment, row within it, output, column], whose columns are the
+    start and then the coefficients. It may have only the former, or none. Returns whether all stayed sound.
+    """
+    n, width = starts.shape[1], sensitivity.shape[3]
+    s, x, dx = _scratch(m, width), np.empty(n), np.empty((n, width))
+    for segment in range(len(starts)):
+        for i in range(n):
+            x[i] = starts[segment, i]
+        _identity(dx)
+        for row in range(edges[segment], edges[segment + 1]):
+            if row > edges[segment] and not _step(
+                m, coefficients, s, time[row] - time[row - 1], drive, row, x, dx
+            ):
+                return False
+            for i in range(path.shape[1]):
+                path[row, i] = x[i * max(m.depth, 1)]
+            for i in range(sensitivity.shape[2]):
+                for column in range(width):
+                    sensitivity[segment, row - edges[segment], i, column] = dx[i * max(m.depth, 1), column]
+    return True
+
+
+@kernel
+def kalman(
+    m: Machine,
+    coefficients: Floats,
+    time: Floats,
+    drive: Floats,
+    measured: Floats,
+    first: int,
+    noise: Floats,
+    disturbance: Floats,
+    x: Floats,
+    covariance: Floats,
+    innovations: Floats,
+) -> bool:
+    """Filter from row `first` to the last row of `measured`, updating x and its covariance in place.
+
+    `noise` and `disturbance` are variances. Fills innovations[row, output] with each error and its variance.
+    """
+    n, stride = len(x), max(m.depth, 1)
+    s, dx, half, gain = _scratch(m, n), np.empty((n, n)), np.empty((n, n)), np.empty(n)
+    for row in range(first, len(measured)):
+        interval = 1.0 if m.depth else time[row] - time[row - 1]
+        _identity(dx)
+        if not _step(m, coefficients, s, interval, drive, row, x, dx):
+            return False
+        _times_transpose(dx, covariance, half)
+        _times_transpose(dx, half, covariance)
+        for i in range(len(disturbance)):
+            covariance[i * stride, i * stride] += disturbance[i] * interval
+        for output in range(measured.shape[1]):
+            head = output * stride
+            error, variance = (
+                measured[row, output] - x[head],
+                max(covariance[head, head], 0.0) + noise[output],
+            )
+            innovations[row, output, 0], innovations[row, output, 1] = error, variance
+            for i in range(n):
+                gain[i] = 0.5 * (covariance[i, head] + covariance[head, i]) / variance
+            for i in range(n):
+                x[i] += gain[i] * error
+                for j in range(i + 1):
+                    value = 0.5 * (covariance[i, j] + covariance[j, i]) - gain[i] * gain[j] * variance
+                    covariance[i, j] = covariance[j, i] = value
+    return True
+
+
+@subroutine
+def _times_transpose(a: Floats, b: Floats, product: Floats) -> None:
+    for i in range(len(a)):
+        for j in range(len(a)):
+            total = 0.0
+            for k in range(len(a)):
+                total += a[i, k] * b[j, k]
+            product[i, j] = total
