@@ -1,0 +1,257 @@
+"""What ODE and NARX models share: fitting on runs, simulating and updating."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from loeve._runtime.arrays import Floats
+from loeve._runtime.errors import DataError, DataWarning
+from loeve._runtime.limits import MAX_DRAW_STEPS, check_limit
+from loeve._runtime.threads import serial_blas
+from loeve.data.frames import to_run
+from loeve.data.run import Run
+from loeve.dynamics.direct import Settings
+from loeve.dynamics.fitted import DynamicFit
+from loeve.dynamics.free_run import Ensemble, FreeRun, free_run
+from loeve.dynamics.holdout import Candidate, Objective
+from loeve.dynamics.pieces import Training
+from loeve.dynamics.refinement import FAILURES
+from loeve.dynamics.system import System
+from loeve.expansion.expansion import Expansion
+from loeve.models import settings
+from loeve.models.base import Model
+from loeve.models.extrapolation import constant_notes, outside_range
+from loeve.models.runs import Columns, training_set
+from loeve.models.simulation import Simulation
+
+_REMOTE = 1.5  # Times the farthest training row's distance from the middle of the data.
+FEWEST_ROWS = 10
+
+
+class DynamicModel(Model):
+    _fit: DynamicFit
+    _even_steps = False
+
+    def _search(self, training: Training, chosen: Settings) -> Candidate:
+        raise NotImplementedError
+
+    @property
+    def _columns(self) -> Columns:
+        return Columns.checked(self.outputs, self.inputs, self.time, self.dt)
+
+    def _settings(self, outputs: list[Any]) -> Settings:
+        refine = settings.one_of("refine", self.refine, "auto", True, False)
+        methods, max_terms = settings.methods(self.method, outputs), settings.max_terms(self.max_terms)
+        chosen = Settings(
+            methods,
+            max_terms,
+            settings.seed(self.random_state),
+            None if refine == "auto" else refine,
+            bool(self.linear),
+        )
+        if chosen.published and (chosen.refine or chosen.linear):
+            raise ValueError(
+                "refine=True and linear=True need method='auto': the published method has neither."
+            )
+        return chosen
+
+    def fit(self, runs: Any) -> Self:
+        """Learn from one run or a list of them. Nothing is differenced or lagged across runs or gaps."""
+        columns = self._columns
+        chosen = self._settings(columns.outputs)
+        with serial_blas():
+            training, notes = training_set(runs, columns, self._even_steps, FEWEST_ROWS)
+            self._adopt(self._search(training, chosen), training, chosen, notes)
+        vars(self).pop("ranking_", None)
+        return self
+
+    def _adopt(self, candidate: Candidate, training: Training, chosen: Settings, notes: list[str]) -> None:
+        columns = self._columns
+        self._fit, self._seed = DynamicFit.of(candidate, training, chosen.seed, chosen.published), chosen.seed
+        self.outputs_, self.inputs_, self.time_, self.dt_ = columns
+        self.notes_ = notes + constant_notes(training.survey.signals, self._signal_names)
+        errors = self.held_out_
+        for name, row in errors[
+            (errors["rmse"] > 0.95 * errors["baseline_rmse"]) & (errors["baseline_rmse"] > 0)
+        ].iterrows():
+            self.notes_.append(
+                f"Long free runs of {name!r} are no better than a constant (held-out RMSE {row['rmse']:.3g} against "
+                f"{row['baseline_rmse']:.3g}). An input may be missing, or the system may be chaotic."
+            )
+            warnings.warn(self.notes_[-1], DataWarning, stacklevel=3)
+
+    def update(self, runs: Any, *, forgetting: float = 1.0, adapt: bool = True) -> Self:
+        """Learn from new runs alone, at a cost that does not grow with what came before.
+
+        Each new row multiplies the weight of all earlier ones by `forgetting`. With `adapt`, terms and priors
+        are chosen afresh among the candidates that `fit` kept statistics for; without, they stay fixed.
+        """
+        self._require_fit()
+        forgetting, columns = settings.forgetting(forgetting), self._fitted_columns
+        with serial_blas():
+            step = self._fit.step if self._even_steps else None
+            training, _ = training_set(runs, columns, self._even_steps, self._fit.system.history + 1, step)
+            seen = training.survey.signals
+            try:
+                self._fit = self._fit.updated(training, forgetting, adapt)
+            except FAILURES as error:
+                raise DataError(
+                    "The model diverges on the new data, so it is unchanged. Fit again on all the data."
+                ) from error
+        if found := outside_range(self._fit.signals.box, np.array([seen.low, seen.high]), self._signal_names):
+            consequence = "The new rows are used, but out there the model can only be a straight line: fit again on all the data."
+            warnings.warn(f"{found.description}. {consequence}", DataWarning, stacklevel=2)
+        return self
+
+    @property
+    def warmup_(self) -> int:
+        """The warm-up that `simulate` takes by default."""
+        self._require_fit()
+        return self._fit.system.history
+
+    @property
+    def held_out_(self) -> pd.DataFrame:
+        """By output: the free-run RMSE on training data that was held out while fitting, and a constant's."""
+        self._require_fit()
+        errors, outputs = self._fit.held_out, len(self.outputs_)
+        rmse = errors.mean(axis=0) if len(errors) else np.full(outputs, np.nan)
+        varies = self._fit.signals.box.levels[:outputs] > 1
+        return pd.DataFrame(
+            {"rmse": rmse, "baseline_rmse": self._fit.signals.deviation[:outputs] * varies},
+            index=self.outputs_,
+        )
+
+    def simulate(
+        self,
+        run: Any,
+        warmup: int | None = None,
+        draws: int = 40,
+        level: float = 0.95,
+        kind: str = "observation",
+    ) -> Simulation:
+        """Run freely on the run's inputs, reading its outputs in the first `warmup` rows only.
+
+        `draws` is the size of the ensemble behind the bands; 0 gives the single curve alone. The bands are for
+        new observations, or with `kind="mean"` for the model's own uncertainty.
+        """
+        data, warmup = self._read(run, warmup)
+        return self._simulate(self._fit.system, data, warmup, draws, level, kind)
+
+    def _read(self, run: Any, warmup: int | None) -> tuple[Run, int]:
+        self._require_fit()
+        warmup, least = (
+            settings.whole("warmup", self.warmup_ if warmup is None else warmup, 1),
+            max(1, self._fit.system.depth),
+        )
+        if warmup < least:
+            raise DataError(
+                f"This model looks back {least} rows, so warmup must be {least} or more, not {warmup}."
+            )
+        data = to_run(run, *self._fitted_columns, measured_rows=warmup)
+        if len(data) < warmup:
+            raise DataError(
+                f"The run has {len(data)} rows, fewer than the warm-up of {warmup}. Give more rows or a shorter warmup."
+            )
+        return data, warmup
+
+    def _simulate(
+        self, system: System, data: Run, warmup: int, draws: int, level: float, kind: str
+    ) -> Simulation:
+        fit, draws, level, kind = self._fit, settings.draws(draws), settings.level(level), settings.kind(kind)
+        check_limit(
+            "draws × steps",
+            (draws + 1) * system.substeps(data.time),
+            MAX_DRAW_STEPS,
+            "Ask for fewer draws, or simulate a shorter run.",
+        )
+        ensemble = (
+            Ensemble(max(draws, 2), fit.bands.kicks, np.random.default_rng(self._seed)) if draws else None
+        )
+        result = free_run(system, fit.starter, data.time, data.inputs, data.outputs[:warmup], ensemble)
+        outputs, lower, upper = slice(system.n_outputs), None, None
+        mean = np.clip(result.path[:, outputs], *self._stated_bounds)
+        if draws:
+            half = fit.bands.half_width(result.variances, level, kind)
+            lower, upper = (
+                np.clip(mean - half, *self._stated_bounds),
+                np.clip(mean + half, *self._stated_bounds),
+            )
+        status, message = self._status(data, result)
+        hidden, time_name = (
+            result.path[:, system.n_outputs :],
+            "time" if self.time_ is None else str(self.time_),
+        )
+        return Simulation(
+            data.time,
+            mean,
+            lower,
+            upper,
+            self.outputs_,
+            status,
+            message,
+            warmup,
+            level,
+            kind,
+            data.outputs,
+            hidden,
+            time_name,
+        )
+
+    def _status(self, data: Run, result: FreeRun) -> tuple[str, str]:
+        def place(row: int) -> str:
+            return f"row {row} (time {data.time[row]:.6g})"
+
+        fit, signals = self._fit, np.hstack([result.path[:, : len(self.outputs_)], data.inputs])
+        if result.reached < len(data):
+            return "diverged", (
+                f"The simulation diverged at {place(result.reached)}; later rows hold its last value and mean nothing. "
+                "Set bounds, check the inputs' units, or train on data from this regime."
+            )
+        advice = "The bands widen there; train on data that covers it to be sure."
+        if found := outside_range(fit.signals.box, signals, self._signal_names):
+            return "extrapolated", f"{found.description}, first at {place(found.row)}. {advice}"
+        remote = fit.signals.remoteness(signals) > _REMOTE * fit.remoteness + 1e-9
+        if remote.any():
+            row = int(remote.argmax())
+            values = ", ".join(
+                f"{name} = {value:.4g}" for name, value in zip(self._signal_names, signals[row], strict=True)
+            )
+            return (
+                "extrapolated",
+                f"At {place(row)} the training data has nothing near the combination {values}. {advice}",
+            )
+        return "ok", "The simulation stayed within the training data's range."
+
+    @property
+    def _system(self) -> System:
+        self._require_fit()
+        return self._fit.system
+
+    @property
+    def _fitted_columns(self) -> Columns:
+        return Columns(self.outputs_, self.inputs_, self.time_, self.dt_)
+
+    @property
+    def _stated_bounds(self) -> tuple[Floats, Floats]:
+        lower, upper = settings.bounds(self.bounds, self._equation_names)
+        return lower[: len(self.outputs_)], upper[: len(self.outputs_)]
+
+    @property
+    def _signal_names(self) -> list[str]:
+        return [str(name) for name in (*self.outputs_, *self.inputs_)]
+
+    @property
+    def _expansion(self) -> Expansion:
+        return self._fit.system.expansion
+
+    def _overview(self) -> Iterator[str]:
+        driven = f", driven by {', '.join(map(str, self.inputs_))}" if self.inputs_ else ""
+        kind = f"{'Linear ' * bool(self.linear)}{type(self).__name__}"
+        yield f"{kind} model of {', '.join(map(str, self.outputs_))}{driven}, fitted on {self._fit.rows:,} rows"
+        for name, row in self.held_out_.dropna().iterrows():
+            yield f"Held-out free-run RMSE of {name}: {row['rmse']:.3g} (a constant gives {row['baseline_rmse']:.3g})"
+        if isinstance(self._fit.form, Objective):
+            yield "Refined on simulation error"

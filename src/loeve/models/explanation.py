@@ -1,0 +1,107 @@
+"""What a model found, by name: Sobol tables, their text and HTML forms, and effect curves."""
+
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from loeve._runtime.arrays import Floats
+from loeve.expansion.expansion import Expansion, design
+from loeve.expansion.sobol import component_variances
+
+_DRAWS = 400
+_SHOWN = 8
+
+
+class Effect(NamedTuple):
+    equation: str
+    feature: str
+    x: Floats
+    mean: Floats
+    lower: Floats
+    upper: Floats
+
+
+def features_used(expansion: Expansion, equation: int) -> list[int]:
+    own = (
+        term for term, index in zip(expansion.terms, expansion.equations, strict=True) if index == equation
+    )
+    return sorted({feature for term in own for feature, _ in term})
+
+
+def sobol_table(
+    expansion: Expansion,
+    equations: Sequence[str],
+    features: Sequence[str],
+    level: float,
+    total: bool,
+    seed: int,
+) -> pd.DataFrame:
+    draws = np.vstack([expansion.mean, expansion.draw(_DRAWS, np.random.default_rng(seed))])
+    rows = []
+    for equation, name in enumerate(equations):
+        variances = component_variances(expansion, equation, draws)
+        whole = np.maximum(sum(variances.values()), 1e-300)
+        if total:
+            none = np.zeros(len(draws))
+            variances = {
+                (f,): sum((v for part, v in variances.items() if f in part), none)
+                for f in range(len(features))
+            }
+        for part, variance in sorted(variances.items(), key=lambda item: -item[1][0]):
+            share, *drawn = variance / whole
+            lower, upper = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2])
+            rows.append((name, tuple(features[f] for f in part), share, min(lower, share), max(upper, share)))
+    return pd.DataFrame(rows, columns=["output", "inputs", "share", "lower", "upper"])
+
+
+def describe(shares: pd.DataFrame, unused: Sequence[str]) -> list[str]:
+    shown, rest = shares[:_SHOWN], shares[_SHOWN:]
+    labels = [" × ".join(inputs) for inputs in shown["inputs"]]
+    width = max(map(len, labels), default=0)
+    lines = [
+        f"  {label:<{width}}  {row.share:6.1%}  ({row.lower:.1%} to {row.upper:.1%})"
+        for label, row in zip(labels, shown.itertuples(), strict=True)
+    ]
+    if len(rest):
+        lines.append(f"  and {len(rest)} smaller, together {rest['share'].sum():.1%}")
+    if unused:
+        lines.append(f"  not used: {', '.join(unused)}")
+    return lines
+
+
+def html_table(shares: pd.DataFrame, titles: Mapping[str, str]) -> str:
+    rows = (
+        f"<tr><td>{escape(titles[row.output])}</td><td>{escape(' × '.join(row.inputs))}</td>"
+        f"<td>{row.share:.1%}</td><td>{row.lower:.1%} to {row.upper:.1%}</td></tr>"
+        for row in shares.groupby("output", sort=False).head(_SHOWN).itertuples()
+    )
+    header = "<tr><th>Equation</th><th>Depends on</th><th>Share of variance</th><th>95% interval</th></tr>"
+    return f"<table><thead>{header}</thead><tbody>{''.join(rows)}</tbody></table>"
+
+
+def effects(
+    expansion: Expansion, titles: Sequence[str], features: Sequence[str], level: float
+) -> list[Effect]:
+    """Partial dependence: one feature sweeps its range while the others take their typical values."""
+    scaling, curves, z = expansion.scaling, [], ndtri((1 + level) / 2)
+    for equation, title in enumerate(titles):
+        own = expansion.equations == equation
+        for feature in features_used(expansion, equation):
+            x = np.linspace(scaling.low[feature], scaling.high[feature], 80)
+            points = np.repeat(scaling.anchors[None], len(x), axis=0)
+            points[:, :, feature] = x[:, None]
+            terms = (
+                design(expansion.plan, points.reshape(-1, len(features)))[own]
+                .reshape(own.sum(), len(x), -1)
+                .mean(axis=2)
+            )
+            mean, half = (
+                expansion.mean[own] @ terms,
+                z * np.linalg.norm(expansion.root[own].T @ terms, axis=0),
+            )
+            curves.append(Effect(title, features[feature], x, mean, mean - half, mean + half))
+    return curves

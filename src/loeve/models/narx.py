@@ -1,0 +1,149 @@
+"""Discrete-time models on lagged outputs and inputs."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from loeve._runtime.errors import DataError, DataWarning
+from loeve._runtime.limits import MAX_LAG, MAX_MODEL_COLUMNS, check_limit
+from loeve.data.run import Run
+from loeve.data.sampling import check_same_step, dropped_samples
+from loeve.dynamics.direct import Settings
+from loeve.dynamics.discrete import LagSearch
+from loeve.dynamics.holdout import Candidate
+from loeve.dynamics.lags import signal_of
+from loeve.dynamics.pieces import Training
+from loeve.models import settings
+from loeve.models.dynamic import DynamicModel
+from loeve.models.explanation import features_used
+
+
+class NARX(DynamicModel):
+    """Learns each sample of `outputs` from earlier ones and from `inputs`. The sampling must be even.
+
+    `lags` is how many past samples of each output to use. `delays` is each input's dead time in samples: one
+    number, or a dict by input; 0 lets an input act on the same row. `bounds` gives an output a pair that it
+    never leaves. `refine` is whether to refine on simulation error, and `linear` keeps to linear terms.
+    """
+
+    _even_steps = True
+
+    def __init__(
+        self,
+        outputs: Sequence[str] | str,
+        inputs: Sequence[str] | str = (),
+        time: str | None = None,
+        *,
+        dt: float | None = None,
+        lags: int | str = "auto",
+        delays: int | str | Mapping[str, int | str] = "auto",
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        refine: bool | str = "auto",
+        linear: bool = False,
+        method: settings.Method = "auto",
+        max_terms: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.outputs, self.inputs, self.time, self.dt = outputs, inputs, time, dt
+        self.lags, self.delays, self.bounds, self.refine, self.linear = lags, delays, bounds, refine, linear
+        self.method, self.max_terms, self.random_state = method, max_terms, random_state
+
+    def _lag_search(self, training: Training, chosen: Settings) -> LagSearch:
+        outputs, inputs, *_ = self._columns
+        depth = None if self.lags == "auto" else settings.whole("lags", self.lags, 1)
+        stated = (
+            settings.by_name("delays", self.delays, inputs)
+            if isinstance(self.delays, Mapping)
+            else dict.fromkeys(range(len(inputs)), self.delays)
+        )
+        delays = [
+            None if stated.get(j, "auto") == "auto" else settings.whole("A delay", stated[j], 0)
+            for j in range(len(inputs))
+        ]
+        reach = (depth or 1) + max((delay or 0 for delay in delays), default=0)
+        check_limit("The longest lag", reach, MAX_LAG, "Resample the data to a longer step.")
+        check_limit(
+            "lags × columns",
+            (depth or 1) * (len(outputs) + len(inputs)),
+            MAX_MODEL_COLUMNS,
+            "Ask for fewer lags.",
+        )
+        if sum(max(0, length - reach) for length in training.survey.lengths) < 8:
+            raise DataError(
+                f"Too few rows: looking back {reach} rows leaves almost none to learn from. Give longer runs or fewer lags."
+            )
+        return LagSearch(training, depth, delays, *settings.bounds(self.bounds, outputs), chosen)
+
+    def _search(self, training: Training, chosen: Settings) -> Candidate:
+        search = self._lag_search(training, chosen)
+        if chosen.published:
+            return search.published()
+        linear = search.linear()
+        return linear if chosen.linear else search.nonlinear()
+
+    def _read(self, run: Any, warmup: int | None) -> tuple[Run, int]:
+        data, warmup = super()._read(run, warmup)
+        if self.time_ is not None and len(data) > 1:
+            steps = np.diff(data.time)
+            check_same_step([float(np.median(steps))], [len(data)], self._fit.step)
+            for row in dropped_samples(data)[:1]:
+                if steps.max() > 3.5 * self._fit.step:
+                    raise DataError(
+                        f"The run has a gap in time before row {steps.argmax() + 1}, which a NARX model cannot cross. Split it with loeve.split_runs."
+                    )
+                warnings.warn(
+                    f"A sample is missing before row {row}; the simulation takes one step across it.",
+                    DataWarning,
+                    stacklevel=3,
+                )
+        return data, warmup
+
+    @property
+    def lags_(self) -> int:
+        """How many past samples of each output the model holds."""
+        return self._system.depth
+
+    @property
+    def delays_(self) -> dict[Any, int | None]:
+        """By input: the samples that pass before it first has a clear effect. None if it has none."""
+        system, shares = self._system, self.sobol(total=True)
+        taps = slice(system.n_states, system.n_states + len(system.taps))
+        effect = shares["share"].groupby(shares["inputs"]).max()
+        sizes = np.array([effect[(name,)] for name in self._feature_names[taps]])
+        delays: dict[Any, int | None] = {}
+        for index, name in enumerate(self.inputs_):
+            own = sizes * (system.taps[:, 0] == index)
+            delays[name] = int(system.taps[own > 0.01 * own.max(), 1].min()) if own.any() else None
+        return delays
+
+    @property
+    def _equation_names(self) -> list[str]:
+        return [str(name) for name in self.outputs_]
+
+    @property
+    def _source_names(self) -> list[str]:
+        system = self._system
+        past = [(name, lag + 1) for name in self.outputs_ for lag in range(system.depth)]
+        lagged = [*past, *((self.inputs_[index], lag) for index, lag in system.taps.tolist())]
+        return [f"{name}[k-{lag}]" if lag else f"{name}[k]" for name, lag in lagged]
+
+    @property
+    def _feature_names(self) -> list[str]:
+        sources = self._source_names
+        return ["Δ" * bool(row.min() < 0) + sources[int(np.argmax(row != 0))] for row in self._system.mixing]
+
+    def _equation_title(self, equation: int) -> str:
+        return f"Δ{self.outputs_[equation]}[k]"
+
+    def _unused(self, equation: int) -> list[str]:
+        used = signal_of(self._system)[features_used(self._expansion, equation)]
+        return [name for signal, name in enumerate(self._signal_names) if signal not in used]
+
+    def _overview(self) -> Iterator[str]:
+        yield from super()._overview()
+        yield f"Time step {self._fit.step:.6g}; {self.lags_} lag(s); Δy[k] means y[k] − y[k-1]"
+        for name, delay in self.delays_.items():
+            if delay is not None:
+                yield f"Delay of {name}: {delay} sample(s), or {delay * self._fit.step:.4g} in time"

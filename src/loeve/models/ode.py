@@ -1,0 +1,159 @@
+"""Continuous-time models."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from loeve._runtime.arrays import Floats
+from loeve._runtime.errors import DataError
+from loeve._runtime.limits import MAX_STATES, check_limit
+from loeve.dynamics.continuous import search_ode
+from loeve.dynamics.direct import Settings
+from loeve.dynamics.free_run import with_hold
+from loeve.dynamics.holdout import Candidate
+from loeve.dynamics.known import parse
+from loeve.dynamics.pieces import Training
+from loeve.dynamics.point import jacobian_at, rates_at, step_from
+from loeve.dynamics.structure import Structure
+from loeve.dynamics.system import is_staircase
+from loeve.models import settings
+from loeve.models.dynamic import DynamicModel
+from loeve.models.simulation import Simulation
+
+_HOLDS = ("auto", "zero", "linear")
+
+
+class ODE(DynamicModel):
+    """Learns the rates of change of `outputs` from themselves and `inputs`, and integrates them.
+
+    `time` names a column; without one, `dt` is the step. `hold` says whether inputs stay constant ("zero") or
+    move linearly between rows. `hidden` adds unmeasured states, named hidden1, hidden2 and so on. By state:
+    `depends` lists what the learnt rate may use, `known` is a formula added to it, and `bounds` is a pair that
+    it never leaves. `refine` is whether to refine on simulation error, and `linear` keeps to linear terms.
+    """
+
+    def __init__(
+        self,
+        outputs: Sequence[str] | str,
+        inputs: Sequence[str] | str = (),
+        time: str | None = None,
+        *,
+        dt: float | None = None,
+        hold: str = "auto",
+        hidden: int = 0,
+        depends: Mapping[str, Sequence[str]] | None = None,
+        known: Mapping[str, str] | None = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        refine: bool | str = "auto",
+        linear: bool = False,
+        method: settings.Method = "auto",
+        max_terms: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.outputs, self.inputs, self.time, self.dt = outputs, inputs, time, dt
+        self.hold, self.hidden, self.depends, self.known, self.bounds = hold, hidden, depends, known, bounds
+        self.refine, self.linear = refine, linear
+        self.method, self.max_terms, self.random_state = method, max_terms, random_state
+
+    def _search(self, training: Training, chosen: Settings) -> Candidate:
+        columns, hidden = self._columns, settings.whole("hidden", self.hidden, 0)
+        check_limit(
+            "The number of states", len(columns.outputs) + hidden, MAX_STATES, "Ask for fewer hidden states."
+        )
+        if hidden and (chosen.published or chosen.refine is False):
+            raise ValueError(
+                "Hidden states are found by refinement, so they need method='auto' and refine not False."
+            )
+        states = [*map(str, columns.outputs), *(f"hidden{index + 1}" for index in range(hidden))]
+        names = (*states, *map(str, columns.inputs))
+        if len(set(names)) < len(names):
+            raise DataError(
+                "The names hidden1, hidden2, ... belong to the hidden states. Rename that column."
+            )
+        depends, known = np.ones((len(states), len(names)), dtype=bool), [""] * len(states)
+        for state, allowed in settings.by_name("depends", self.depends, states).items():
+            depends[state] = np.isin(
+                range(len(names)),
+                [settings.position("depends", name, names) for name in settings.names(allowed)],
+            )
+        for state, text in settings.by_name("known", self.known, states).items():
+            parse(text, names)
+            known[state] = text
+        hold = settings.one_of("hold", self.hold, *_HOLDS)
+        structure = Structure(
+            names, hidden, depends, tuple(known), *settings.bounds(self.bounds, states), hold
+        )
+        return search_ode(training, structure, chosen)
+
+    def simulate(
+        self,
+        run: Any,
+        warmup: int | None = None,
+        draws: int = 40,
+        level: float = 0.95,
+        kind: str = "observation",
+        hold: str | None = None,
+    ) -> Simulation:
+        """Run freely on the run's inputs, reading its outputs in the first `warmup` rows only.
+
+        `draws` is the size of the ensemble behind the bands; 0 gives the single curve alone. The bands are for
+        new observations, or with `kind="mean"` for the model's own uncertainty. `hold` overrides the fitted one.
+        """
+        data, warmup = self._read(run, warmup)
+        hold = self.hold_ if hold is None else settings.one_of("hold", hold, *_HOLDS)
+        if hold == "auto":
+            hold = "zero" if is_staircase(data.inputs) else "linear"
+        return self._simulate(with_hold(self._fit.system, hold), data, warmup, draws, level, kind)
+
+    def rates(self, x: ArrayLike, u: ArrayLike = ()) -> Floats:
+        """dx/dt at the state x (outputs, then hidden states) and the inputs u. Rows of points work too."""
+        return rates_at(self._system, x, u)
+
+    def jacobian(self, x: ArrayLike, u: ArrayLike = ()) -> tuple[Floats, Floats]:
+        """The derivatives of `rates`: A with respect to the state, and B with respect to the inputs."""
+        return jacobian_at(self._system, x, u)
+
+    def step(self, x: ArrayLike, u: ArrayLike = (), dt: float | None = None) -> Floats:
+        """The state after `dt` (by default the training step) with u held, just as `simulate` computes it."""
+        return step_from(self._system, x, u, self._fit.step if dt is None else dt)
+
+    @property
+    def hold_(self) -> str:
+        """The hold that was fitted. It stays "auto" if the training inputs never moved."""
+        return self._system.hold
+
+    @property
+    def states_(self) -> list[str]:
+        """The names of the entries of x."""
+        return list(self._system.names[: self._system.n_states])
+
+    @property
+    def warmup_(self) -> int:
+        """The warm-up that `simulate` takes by default: one row, and five more for each hidden state."""
+        return 1 + 5 * (self._system.n_states - self._system.n_outputs)
+
+    @property
+    def _equation_names(self) -> list[str]:
+        return self.states_
+
+    @property
+    def _feature_names(self) -> list[str]:
+        return list(self._system.names)
+
+    def _equation_title(self, equation: int) -> str:
+        known = self._system.known[equation]
+        return f"d({self.states_[equation]})/dt" + (f" − ({known})" if known else "")
+
+    def _overview(self) -> Iterator[str]:
+        yield from super()._overview()
+        if hidden := self.states_[len(self.outputs_) :]:
+            yield f"Hidden states: {', '.join(hidden)}"
+        if self.inputs_:
+            rules = {
+                "zero": "are held",
+                "linear": "move linearly",
+                "auto": "are held if they are steps, and otherwise move linearly,",
+            }
+            yield f"Inputs {rules[self.hold_]} between rows"

@@ -1,0 +1,121 @@
+"""Checking the settings that all models share. Constructors only store them, so this happens in `fit`."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from loeve._runtime.arrays import Floats
+from loeve._runtime.errors import DataError
+from loeve._runtime.limits import MAX_DRAWS, MAX_TERMS, check_limit
+from loeve.data.columns import find_column
+from loeve.inference.gibbs import ForwardGibbs
+
+Method = str | ForwardGibbs | Mapping[Any, str | ForwardGibbs]
+
+
+def names(given: Any) -> list[Any]:
+    """A lone name may stand for a list of one."""
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def by_name(setting: str, given: Mapping[Any, Any] | None, available: Sequence[Any]) -> dict[int, Any]:
+    """A dict keyed by column name, as one keyed by position in `available`."""
+    if given is not None and not isinstance(given, Mapping):
+        raise ValueError(f"{setting} must be a dict by column name, not {given!r}.")
+    return {position(setting, name, available): value for name, value in (given or {}).items()}
+
+
+def position(setting: str, name: Any, available: Sequence[Any]) -> int:
+    try:
+        return list(available).index(find_column(name, available))
+    except DataError:
+        raise DataError(
+            f"{setting} names {name!r}, which is not one of {', '.join(map(repr, available))}."
+        ) from None
+
+
+def methods(method: Method, outputs: Sequence[Any]) -> tuple[ForwardGibbs | None, ...]:
+    """One for each output. None stands for "auto", which outputs missing from a dict get."""
+    chosen = (
+        by_name("method", method, outputs)
+        if isinstance(method, Mapping)
+        else dict.fromkeys(range(len(outputs)), method)
+    )
+    return tuple(_method(chosen.get(output, "auto")) for output in range(len(outputs)))
+
+
+def _method(method: Any) -> ForwardGibbs | None:
+    if isinstance(method, ForwardGibbs):
+        method.check()
+        return method
+    if not isinstance(method, str) or method not in ("auto", "gibbs"):
+        raise ValueError(
+            f"method must be 'auto', 'gibbs', a ForwardGibbs or a dict of those, not {method!r}."
+        )
+    return ForwardGibbs() if method == "gibbs" else None
+
+
+def whole(setting: str, value: Any, least: int) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or value < least:
+        raise ValueError(f"{setting} must be a whole number from {least} up, not {value!r}.")
+    return int(value)
+
+
+def one_of(setting: str, value: Any, *choices: Any) -> Any:
+    if value not in choices:
+        raise ValueError(f"{setting} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def max_terms(value: Any) -> int | None:
+    if value is not None:
+        check_limit("max_terms", whole("max_terms", value, 1), MAX_TERMS, "Ask for fewer.")
+    return None if value is None else int(value)
+
+
+def draws(value: Any, least: int = 0) -> int:
+    check_limit("draws", whole("draws", value, least), MAX_DRAWS, "Ask for fewer.")
+    return int(value)
+
+
+def level(value: Any) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {value!r}.")
+    return float(value)
+
+
+def kind(value: Any) -> str:
+    return one_of("kind", value, "observation", "mean")
+
+
+def forgetting(value: Any) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) <= 1:
+        raise ValueError(f"forgetting must be above 0 and at most 1, such as 0.999, not {value!r}.")
+    return float(value)
+
+
+def seed(random_state: Any) -> int:
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31))
+    return whole("random_state", random_state, 0)
+
+
+def bounds(given: Mapping[Any, Any] | None, states: Sequence[Any]) -> tuple[Floats, Floats]:
+    lower, upper = np.full(len(states), -np.inf), np.full(len(states), np.inf)
+    for state, pair in by_name("bounds", given, states).items():
+        try:
+            low, high = pair
+            lower[state], upper[state] = -np.inf if low is None else low, np.inf if high is None else high
+        except (TypeError, ValueError):
+            lower[state] = np.nan
+        if not lower[state] < upper[state]:
+            raise ValueError(
+                f"bounds for {states[state]!r} must be (lower, upper), either of which may be None, not {pair!r}."
+            )
+    return lower, upper

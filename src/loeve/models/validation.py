@@ -1,0 +1,164 @@
+"""Errors and band coverage on data that a model has not seen."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.model_selection import KFold
+from sklearn.utils import _safe_indexing
+
+from loeve._runtime.arrays import Floats
+from loeve._runtime.errors import DataError
+from loeve._runtime.progress import announce
+from loeve.data.frames import is_run, numeric_columns, to_runs
+from loeve.data.run import Run, split_at_gaps
+from loeve.models import settings
+from loeve.models.dynamic import DynamicModel
+from loeve.models.extrapolation import outside_range
+from loeve.models.regressor import Regressor
+from loeve.models.tables import target_values
+
+_STATUSES = ("ok", "extrapolated", "diverged")
+
+
+def validate(
+    model: Any, runs: Any, *, warmup: int | None = None, draws: int = 40, level: float = 0.95
+) -> pd.DataFrame:
+    """Score a fitted model on one run or a list of them, by free runs if it is dynamic.
+
+    There is one row for each output: its `rmse` and `mae`; `baseline_rmse`, which the training mean would give;
+    the `coverage` and mean `width` of the observation band; the `rows` scored; and the worst `status`, with its
+    `message`. A static model takes tables that hold its inputs and targets, or a pair (X, y).
+    """
+    model._require_fit()
+    if isinstance(model, Regressor):
+        return _validate_static(model, runs, level)
+    warmup = model.warmup_ if warmup is None else settings.whole("warmup", warmup, 1)
+    pieces = [piece for piece in _pieces(model, runs) if len(piece) > warmup]
+    if not pieces:
+        raise DataError(f"Nothing to score: no run is longer than the warm-up of {warmup} rows.")
+    simulations = [
+        model.simulate(_frame(model, piece), warmup, settings.draws(draws, 1), level) for piece in pieces
+    ]
+    arrays = [
+        np.concatenate([getattr(sim, name)[warmup:] for sim in simulations])
+        for name in ("measured", "mean", "lower", "upper")
+    ]
+    worst = max(simulations, key=lambda simulation: _STATUSES.index(simulation.status))
+    means = model._fit.signals.mean[: len(model.outputs_)]
+    return _scores(model.outputs_, means, *arrays).assign(status=worst.status, message=worst.message)
+
+
+def cross_validate(
+    model: Any, runs: Any, folds: int = 5, *, warmup: int | None = None, draws: int = 40, level: float = 0.95
+) -> pd.DataFrame:
+    """Fit a fresh copy of the model without each fold in turn, and `validate` it on that fold.
+
+    Folds are whole runs if there are at least as many runs as folds, and otherwise contiguous stretches. A static
+    model takes a pair (X, y). The result is `validate`'s table with a `fold` column.
+    """
+    folds = settings.whole("folds", folds, 2)
+    splits = (
+        _static_folds(model, runs, folds)
+        if isinstance(model, Regressor)
+        else _dynamic_folds(model, runs, folds)
+    )
+    tables = []
+    for fold, (train, test) in enumerate(splits):
+        announce(f"Fold {fold + 1} of {folds}")
+        fitted = clone(model).fit(*train) if isinstance(model, Regressor) else clone(model).fit(train)
+        tables.append(validate(fitted, test, warmup=warmup, draws=draws, level=level))
+        tables[-1].insert(0, "fold", fold)
+    return pd.concat(tables, ignore_index=True)
+
+
+def _scores(
+    outputs: Sequence[Any], means: Floats, measured: Floats, mean: Floats, lower: Floats, upper: Floats
+) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "output": outputs,
+            "rmse": np.sqrt(np.mean((measured - mean) ** 2, axis=0)),
+            "mae": np.mean(np.abs(measured - mean), axis=0),
+            "baseline_rmse": np.sqrt(np.mean((measured - means) ** 2, axis=0)),
+            "coverage": np.mean((lower <= measured) & (measured <= upper), axis=0),
+            "width": np.mean(upper - lower, axis=0),
+            "rows": len(measured),
+        }
+    )
+
+
+def _pieces(model: DynamicModel, runs: Any) -> list[Run]:
+    return [piece for run in to_runs(runs, *model._columns) for piece in split_at_gaps(run)]
+
+
+def _frame(model: DynamicModel, run: Run) -> dict[Any, Floats]:
+    outputs, inputs, time, _ = model._columns
+    columns = dict(zip([*outputs, *inputs], [*run.outputs.T, *run.inputs.T], strict=True))
+    return columns if time is None else {time: run.time, **columns}
+
+
+def _dynamic_folds(model: DynamicModel, runs: Any, folds: int) -> Iterator[tuple[Any, Any]]:
+    whole = to_runs(runs, *model._columns)
+    ends = np.cumsum([0, *map(len, whole)])
+    edges = (
+        ends[np.arange(folds + 1) * len(whole) // folds]
+        if len(whole) >= folds
+        else np.arange(folds + 1) * ends[-1] // folds
+    )
+
+    def between(start: int, stop: int) -> list[dict[Any, Floats]]:
+        cuts = (
+            np.clip([start - first, stop - first], 0, len(run))
+            for run, first in zip(whole, ends, strict=False)
+        )
+        return [_frame(model, run.piece(a, b)) for run, (a, b) in zip(whole, cuts, strict=True) if b - a > 1]
+
+    if np.diff(edges).min() < 2:
+        raise DataError(f"Too few rows: {ends[-1]} cannot make {folds} folds.")
+    for start, stop in zip(edges[:-1], edges[1:], strict=True):
+        yield between(0, start) + between(stop, ends[-1]), between(start, stop)
+
+
+def _static_pair(model: Regressor, data: Any) -> tuple[Any, Any]:
+    if isinstance(data, tuple) and len(data) == 2:
+        return data
+    frames = [data] if is_run(data) else data
+    if not (model.__sklearn_is_fitted__() and all(map(is_run, frames))):
+        raise DataError(
+            "A static model takes a pair (X, y) here or, once fitted, tables that hold its columns."
+        )
+    X, y = (
+        pd.DataFrame(np.concatenate([numeric_columns(frame, names) for frame in frames]), columns=names)
+        for names in (model._feature_names, model.target_names_)
+    )
+    return (X if hasattr(model, "feature_names_in_") else X.to_numpy()), y
+
+
+def _validate_static(model: Regressor, data: Any, level: float) -> pd.DataFrame:
+    X, y = _static_pair(model, data)
+    results = (model.predict(X), *model.predict_interval(X, level))
+    measured = target_values(y, model.target_names_)[0]
+    if measured.shape != (len(results[0]), len(model.target_names_)) or not np.isfinite(measured).all():
+        raise DataError("y must hold a finite value of each target for each row of X.")
+    found = outside_range(model._expansion.scaling, model._points(X), model._feature_names)
+    table = _scores(
+        model.target_names_,
+        model._fit.means,
+        measured,
+        *(result.reshape(measured.shape) for result in results),
+    )
+    if found:
+        return table.assign(status="extrapolated", message=f"{found.description}, first at row {found.row}.")
+    return table.assign(status="ok", message="The inputs stayed within the training data's range.")
+
+
+def _static_folds(model: Regressor, data: Any, folds: int) -> Iterator[tuple[Any, Any]]:
+    pair = [pd.DataFrame(part) if isinstance(part, dict) else part for part in _static_pair(model, data)]
+    for train, test in KFold(folds).split(pair[0]):
+        yield (
+            tuple(_safe_indexing(part, train) for part in pair),
+            tuple(_safe_indexing(part, test) for part in pair),
+        )
