@@ -1,0 +1,60 @@
+"""An ODE's discrete step, as `ensemble.advance` takes it. A back end only repeats the substep."""
+
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+
+from loeve.dynamics.ensemble import STAGE_PLACES, STAGE_WEIGHTS
+from loeve.dynamics.system import MOST_SUBSTEPS, System
+from loeve.export.builder import Formulas, bounded
+from loeve.export.graph import Node, argument, product, total
+
+
+class Schedule(NamedTuple):
+    """A step of fixed length with u held: `repeats` times the substep, a function of x and u."""
+
+    substep: list[Node]
+    repeats: int
+
+
+def schedule(formulas: Formulas, step: bool | float) -> Schedule | None:
+    """What an export's `step` option asks for. None if the model's own function is all there is to do."""
+    system = formulas.system
+    if step is False or (step is True and formulas.function == "step"):
+        return None
+    if system is None or system.depth:
+        reason = "A static model has no step" if system is None else "A NARX model always steps one sample"
+        raise ValueError(f"{reason}, so leave out step={step!r}.")
+    dt, longest = formulas.dt if step is True else step, step_limits(system)[1]
+    if not isinstance(dt, Real) or not 0 < dt <= longest:
+        raise ValueError(f"step must be True, or a time above 0 and up to {longest:.4g}, not {step!r}.")
+    count, u = system.substeps(np.array([0.0, dt])), argument("u", len(system.taps))
+    return Schedule(_runge_kutta(system, product(dt / count), dict.fromkeys(STAGE_PLACES, u)), count)
+
+
+def step_limits(system: System) -> tuple[float, float]:
+    """The longest substep and the longest step, both finite so that they can be printed."""
+    return float(min(system.max_step, 1e300)), float(min(MOST_SUBSTEPS * system.max_step, 1e300))
+
+
+def ramp_substep(system: System) -> list[Node]:
+    """A function of x, u, v and t = (dt, count, i): substep i of `count`, while the inputs move from u to v."""
+    (dt, count, i), m = argument("t", 3), len(system.taps)
+    ends, inputs = list(zip(argument("u", m), argument("v", m), strict=True)), {}
+    for stage, place in enumerate(STAGE_PLACES):
+        blend = ((i + place) / count).named("b", stage)
+        inputs[place] = [u + blend * (v - u) for u, v in ends]
+    return _runge_kutta(system, (dt / count).named("h"), inputs)
+
+
+def _runge_kutta(system: System, h: Node, inputs: dict[float, list[Node]]) -> list[Node]:
+    x = state = argument("x", system.n_states)
+    stages: list[list[Node]] = []
+    for stage, place in enumerate(STAGE_PLACES):
+        if stages:
+            state = bounded(system, [start + h * k * place for start, k in zip(x, stages[-1], strict=True)])
+        rates = Node("rates", (*state, *inputs[place]), stage)
+        stages.append([Node("entry", (rates,), i) for i in range(len(x))])
+    slopes = [total(map(product, STAGE_WEIGHTS, column)) for column in zip(*stages, strict=True)]
+    return bounded(system, [start + h * slope for start, slope in zip(x, slopes, strict=True)])
