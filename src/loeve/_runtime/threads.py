@@ -55,13 +55,38 @@ def serial_blas() -> Iterator[None]:
             _allowed = _user_limit()
             _limiter = _blas().limit(limits=1)
         _holders += 1
+    _local.holds = getattr(_local, "holds", 0) + 1
     try:
         yield
     finally:
+        _local.holds -= 1
         with _lock:
             _holders -= 1
             if _holders == 0:
                 _limiter.restore_original_limits()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For a task whose scheduler already keeps every core busy."""
+    was_worker, _local.is_worker = getattr(_local, "is_worker", False), True
+    try:
+        with serial_blas():
+            yield
+    finally:
+        _local.is_worker = was_worker
+
+
+def _forget_other_threads() -> None:
+    """They do not exist in a forked child, so they would never release the lock or BLAS."""
+    global _lock, _holders
+    _lock, held, _holders = threading.Lock(), _holders, getattr(_local, "holds", 0)
+    if held and not _holders:
+        _limiter.restore_original_limits()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_other_threads)
 
 
 def parallel_map(function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:

@@ -9,14 +9,17 @@ from scipy.special import ndtri
 from sklearn.base import RegressorMixin
 
 from loeve._runtime.arrays import Floats
-from loeve._runtime.errors import DataWarning
+from loeve._runtime.errors import DataError, DataWarning
 from loeve._runtime.limits import MAX_SAMPLE_VALUES, check_limit
+from loeve._runtime.parts import is_dask
 from loeve._runtime.threads import serial_blas
 from loeve.expansion.expansion import Expansion
 from loeve.inference.static import StaticFit, fit_static
 from loeve.models import settings, tables
 from loeve.models.base import Model
 from loeve.models.extrapolation import constant_notes, outside_range
+
+_FAR = 0.25  # Of the training range's width: how far outside it a prediction draws a warning.
 
 
 class Regressor(RegressorMixin, Model):
@@ -36,17 +39,22 @@ class Regressor(RegressorMixin, Model):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any) -> Self:
-        vars(self).pop("_fit", None)
+        """Learn from arrays, frames or dicts of columns, or from Dask arrays and frames where they lie."""
         with serial_blas():
-            table = tables.training_table(self, X, y, reset=True)
-            self.target_names_, self._flat = table.target_names, table.flat
-            self._seed = settings.seed(self.random_state)
-            methods = settings.methods(self.method, self.target_names_)
-            self._fit = fit_static(
-                table.parts, table.seen, methods, settings.max_terms(self.max_terms), self._seed
-            )
-        self.notes_ = constant_notes(table.seen.points, self._feature_names)
-        self.notes_ += constant_notes(table.seen.targets, self._equation_names)
+            return self._fit_table(_training_table(X, y, None))
+
+    def _fit_table(self, table: tables.Table) -> Self:
+        layout, seen, seed = table.layout, table.seen, settings.seed(self.random_state)
+        methods = settings.methods(self.method, layout.targets)
+        fit = fit_static(table.parts, seen, methods, settings.max_terms(self.max_terms), seed)
+        # Nothing was set before this line, so a failure leaves an earlier fit whole.
+        self._fit, self._seed, self._flat, self.target_names_ = fit, seed, layout.flat, layout.targets
+        self.n_features_in_ = len(layout.features)
+        vars(self).pop("feature_names_in_", None)
+        if layout.named:
+            self.feature_names_in_ = np.array(layout.features, dtype=object)
+        self.notes_ = constant_notes(seen.points, self._feature_names)
+        self.notes_ += constant_notes(seen.targets, self._equation_names)
         return self
 
     def partial_fit(self, X: Any, y: Any, *, forgetting: float = 1.0, adapt: bool = True) -> Self:
@@ -59,11 +67,12 @@ class Regressor(RegressorMixin, Model):
         if not self.__sklearn_is_fitted__():
             return self.fit(X, y)
         with serial_blas():
-            table = tables.training_table(self, X, y, reset=False)
+            table = _training_table(X, y, self._layout)
             extremes = np.array([table.seen.points.low, table.seen.points.high])
             self._warn_outside(
                 extremes,
-                "The new rows are used, but out there the model can only be a straight line: fit again on all the data.",
+                "The new rows are used, but out there the model can only be a straight line: "
+                "fit again on all the data.",
             )
             self._fit = self._fit.updated(table.parts, table.seen, forgetting, adapt)
         return self
@@ -83,7 +92,7 @@ class Regressor(RegressorMixin, Model):
         return self._shaped(mean - half), self._shaped(mean + half)
 
     def sample(self, X: Any, draws: int = 40, *, random_state: Any = None) -> Floats:
-        """Noise-free functions drawn from the posterior: (draw, row). They repeat unless `random_state` changes."""
+        """Noise-free functions from the posterior: (draw, row). They repeat unless `random_state` changes."""
         points, draws, expansion = self._points(X), settings.draws(draws, 1), self._expansion
         size = draws * len(points) * expansion.n_equations
         check_limit(
@@ -105,18 +114,27 @@ class Regressor(RegressorMixin, Model):
         return self._shaped(self._expansion.derivatives(points, 1))
 
     def hessian(self, X: Any) -> Floats:
-        """The mean's exact second derivatives: (row, feature, feature), or (row, target, feature, feature)."""
+        """The mean's exact Hessian: (row, feature, feature), or (row, target, feature, feature)."""
         points = self._points(X)
         return self._shaped(self._expansion.derivatives(points, 2))
 
     def _points(self, X: Any) -> Floats:
         self._require_fit()
-        return tables.prediction_points(self, X)
+        points, extremes = tables.prediction_points(X.compute() if is_dask(X) else X, self._layout)
+        scaling = self._expansion.scaling
+        # A constant column has no width: any other value of it is unknown ground.
+        far = scaling.distance_outside(extremes) > np.where(scaling.levels > 1, _FAR, 1e-6)
+        if far.any():
+            consequence = (
+                "Results out there are extrapolated: check the units, or train on data that covers it."
+            )
+            self._warn_outside(np.where(far, extremes, scaling.low), consequence, stacklevel=4)
+        return points
 
-    def _warn_outside(self, points: Floats, consequence: str) -> None:
+    def _warn_outside(self, points: Floats, consequence: str, stacklevel: int = 3) -> None:
         found = outside_range(self._expansion.scaling, points, self._feature_names)
         if found:
-            warnings.warn(f"{found.description}. {consequence}", DataWarning, stacklevel=3)
+            warnings.warn(f"{found.description}. {consequence}", DataWarning, stacklevel=stacklevel)
 
     def _deviation(self, points: Floats, kind: str) -> Floats:
         with serial_blas():
@@ -138,7 +156,13 @@ class Regressor(RegressorMixin, Model):
 
     @property
     def _feature_names(self) -> list[str]:
-        return tables.feature_names(self)
+        return [str(name) for name in self._layout.features]
+
+    @property
+    def _layout(self) -> tables.Layout:
+        named = hasattr(self, "feature_names_in_")
+        features = list(self.feature_names_in_) if named else tables.unnamed(self.n_features_in_)
+        return tables.Layout(features, named, self.target_names_, self._flat)
 
     def _overview(self) -> Iterator[str]:
         yield f"Static model of {', '.join(self._equation_names)}, fitted on {self._fit.rows:,} rows"
@@ -151,3 +175,13 @@ class Regressor(RegressorMixin, Model):
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
         return tags
+
+
+def _training_table(X: Any, y: Any, known: tables.Layout | None) -> tables.Table:
+    if y is None:
+        raise DataError("Regressor requires y to be passed, but the target y is None.")
+    if is_dask(X) or is_dask(y):
+        from loeve.models.dask_tables import dask_table
+
+        return dask_table(X, y, known)
+    return tables.memory_table(X, y, known)

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from itertools import pairwise
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from loeve._runtime.errors import DataError, DataWarning
 from loeve._runtime.limits import MAX_MODEL_COLUMNS, MAX_STATES, check_limit
-from loeve._runtime.parts import LocalParts, Parts
+from loeve._runtime.parts import LocalParts, Parts, is_dask
 from loeve.data.frames import to_runs
 from loeve.data.run import Run, gap_rows
 from loeve.data.sampling import check_same_step, dropped_samples
@@ -34,7 +35,7 @@ class Columns(NamedTuple):
         for name in named:
             if named.count(name) > 1 or (name == time and name in outputs):
                 raise DataError(
-                    f"Column {name!r} is named twice among the outputs, the inputs and the time. Name it once."
+                    f"Column {name!r} is named twice among the outputs, inputs and time. Name it once."
                 )
         if time is not None and dt is not None:
             raise ValueError("Give time or dt, not both: the time column already sets the step.")
@@ -44,23 +45,23 @@ class Columns(NamedTuple):
 
 
 def run_parts(runs: Any, columns: Columns) -> Parts:
+    if is_dask(runs) or (isinstance(runs, list | tuple) and any(map(is_dask, runs))):
+        from loeve.models.dask_runs import dask_run_parts
+
+        return dask_run_parts(runs, columns)
     return LocalParts(to_runs(runs, *columns))
 
 
 def training_set(
     runs: Any, columns: Columns, even: bool, fewest: int, step: float | None = None
 ) -> tuple[Training, list[str]]:
-    """With `even`, all runs must share one step (`step`, if given), and they also split where a sample is missing."""
+    """With `even`, runs must share one step (`step`, if given), and also split where a sample is missing."""
     return prepared(run_parts(runs, columns), even, fewest, step)
 
 
 def prepared(parts: Parts, even: bool, fewest: int, step: float | None = None) -> tuple[Training, list[str]]:
     edges = parts.map(partial(_edges, even))
-    stretches = [
-        (index, start, stop)
-        for index, rows in enumerate(edges)
-        for start, stop in zip(rows[:-1], rows[1:], strict=True)
-    ]
+    stretches = [(index, start, stop) for index, rows in enumerate(edges) for start, stop in pairwise(rows)]
     usable = [(index, start, stop) for index, start, stop in stretches if stop - start >= 2]
     rows = sum(stop - start for _, start, stop in usable)
     if rows < fewest:
@@ -69,9 +70,8 @@ def prepared(parts: Parts, even: bool, fewest: int, step: float | None = None) -
         )
     notes = []
     if len(stretches) > len(edges):
-        notes.append(
-            f"The data was split at {len(stretches) - len(edges)} gap(s) in time; nothing is learnt across them."
-        )
+        gaps = len(stretches) - len(edges)
+        notes.append(f"The data was split at {gaps} gap(s) in time; nothing is learnt across them.")
     if len(usable) < len(stretches):
         notes.append(f"{len(stretches) - len(usable)} isolated row(s) were left out.")
     for note in notes:

@@ -1,115 +1,183 @@
 """A static model's X and y, checked and cut into blocks."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-from sklearn.utils.validation import check_array, validate_data
 
 from loeve._runtime.arrays import Floats
 from loeve._runtime.errors import DataError
 from loeve._runtime.limits import MAX_MODEL_COLUMNS, check_limit
 from loeve._runtime.parts import LocalParts, Parts
-from loeve.data.frames import is_run, numeric_columns
+from loeve.data.table import Table as Frame
+from loeve.data.table import is_run
 from loeve.inference.static import Block, Overview, overview
+from loeve.models.matrices import Fault, Stacked, array_row, extremes, first_fault, from_array, from_frame
 
-_BLOCK_ROWS = 2**15
+BLOCK_ROWS = 2**15
 _FEWEST_ROWS = 3
+
+Place = Callable[[int], str]  # Names a row in a message.
+
+
+class Layout(NamedTuple):
+    features: list[Any]
+    named: bool  # Whether the features' names are the user's, and so pick the columns of later frames.
+    targets: list[Any]
+    flat: bool  # Whether y had one axis.
+
+    @classmethod
+    def of(cls, features: list[Any], named: bool, targets: list[Any], flat: bool) -> "Layout":
+        for what, names in (("inputs", features), ("targets", targets)):
+            if not names:
+                raise DataError(f"There are no {what}. Give at least one column of them.")
+            check_limit(f"The number of {what}", len(names), MAX_MODEL_COLUMNS, "Choose fewer columns.")
+        return cls(features, named, targets, flat)
 
 
 class Table(NamedTuple):
     parts: Parts
     seen: Overview
-    target_names: list[Any]
-    flat: bool  # Whether y had one axis.
+    layout: Layout
 
 
-def feature_names(model: Any) -> list[str]:
-    return list(getattr(model, "feature_names_in_", [f"x{index}" for index in range(model.n_features_in_)]))
+class Blocks(Sequence[Block]):
+    """Points and targets, cut into blocks when asked."""
+
+    def __init__(self, points: Floats | Stacked, targets: Floats | Stacked) -> None:
+        self.points, self.targets = points, targets
+
+    def __len__(self) -> int:
+        return block_count(len(self.points))
+
+    def __getitem__(self, index: Any) -> Any:
+        start = range(0, len(self.points), BLOCK_ROWS)[index]
+        return Block(self.points[start : start + BLOCK_ROWS], self.targets[start : start + BLOCK_ROWS])
 
 
-def training_table(model: Any, X: Any, y: Any, reset: bool) -> Table:
-    if y is None:
-        raise DataError(f"{type(model).__name__} requires y to be passed, but the target y is None.")
-    points = _points(model, X, reset)
-    targets, names, flat = target_values(y, None if reset else model.target_names_)
-    if len(points) != len(targets):
+def block_count(rows: int) -> int:
+    return -(-rows // BLOCK_ROWS)
+
+
+def local_parts(blocks: Sequence[Block]) -> Parts:
+    """A small table is passed over many times, so its blocks are made once."""
+    return LocalParts(list(blocks) if len(blocks) <= 2 else blocks)
+
+
+def unnamed(width: int) -> list[str]:
+    return [f"x{index}" for index in range(width)]
+
+
+def labels_of(given: Any) -> list[Any] | None:
+    return list(given if isinstance(given, Mapping) else given.columns) if is_run(given) else None
+
+
+def feature_columns(labels: list[Any] | None, width: int, known: Layout | None) -> tuple[list[Any], bool]:
+    """The columns of X to use, and whether they go by name, as they do if X and the model have names."""
+    named = labels is not None and all(isinstance(label, str) for label in labels)
+    if known is None:
+        return labels or unnamed(width), named
+    if known.named and labels is not None:
+        return known.features, True
+    if width != len(known.features):
         raise DataError(
-            f"X has {len(points):,} rows and y has {len(targets):,}. They must have one row for each sample."
+            f"X has {width} features, but Regressor is expecting {len(known.features)} features as input: "
+            f"{', '.join(known.features)}."
         )
-    starts = range(0, len(points), _BLOCK_ROWS)
-    parts = LocalParts(
-        [Block(points[start : start + _BLOCK_ROWS], targets[start : start + _BLOCK_ROWS]) for start in starts]
-    )
-    seen = parts.total(overview)
-    if not np.isfinite(np.concatenate([seen.points.mean, seen.targets.mean])).all():
-        _check_finite(points, feature_names(model))
-        _check_finite(targets, names)
-    return checked(model, Table(parts, seen, names, flat), reset)
+    if known.named:
+        message = "X does not have valid feature names, but Regressor was fitted with feature names"
+        warnings.warn(message, UserWarning, stacklevel=6)
+    return labels or known.features, False
 
 
-def checked(model: Any, table: Table, reset: bool) -> Table:
-    rows = table.seen.points.count
-    if reset and rows < _FEWEST_ROWS:
-        raise DataError(
-            f"Too few rows: there {'is 1 sample' if rows == 1 else f'are {rows} samples'}, and a fit needs {_FEWEST_ROWS} or more."
-        )
-    if not reset and len(table.target_names) != len(model.target_names_):
-        raise DataError(
-            f"y has {len(table.target_names)} targets, and the model has {len(model.target_names_)}."
-        )
-    return table
+def target_labels(shape: tuple[int, ...], name: Any) -> list[Any]:
+    """For an array or a series."""
+    if len(shape) == 1:
+        return [name if isinstance(name, str) and name else "y"]
+    return [f"y{index}" for index in range(shape[1])]
 
 
-def prediction_points(model: Any, X: Any) -> Floats:
-    points = _points(model, X, reset=False)
-    if not np.isfinite(points.sum(dtype=np.float64)):
-        _check_finite(points, feature_names(model))
-    return points
+def target_columns(labels: list[Any], known: Sequence[Any] | None) -> list[Any]:
+    """A frame's columns, in the model's order if they are the model's."""
+    if known and len(labels) != len(known):
+        raise DataError(f"y has {len(labels)} targets, and the model has {len(known)}.")
+    return list(known) if known and set(known) == set(labels) else labels
 
 
-def _points(model: Any, X: Any, reset: bool) -> Floats:
-    """Where both the model and X have column names, they pick the columns; otherwise position does."""
-    if not reset and is_run(X) and hasattr(model, "feature_names_in_"):
-        return numeric_columns(X, list(model.feature_names_in_))
-    if is_run(X):
-        labels = _labels(X)
-        check_limit("The number of inputs", len(labels), MAX_MODEL_COLUMNS, "Choose fewer columns.")
-        values = numeric_columns(X, labels) if labels else np.empty((0, 0))
-        X = pd.DataFrame(values, columns=labels, copy=False)
-    points = validate_data(model, X, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False)
-    check_limit("The number of inputs", points.shape[1], MAX_MODEL_COLUMNS, "Choose fewer columns.")
-    return points
+def read_points(X: Any, known: Layout | None) -> tuple[Floats | Stacked, list[Any], bool, Place]:
+    if (labels := labels_of(X)) is None:
+        points = from_array(X, "X")
+        return points, *feature_columns(None, points.shape[1], known), array_row
+    features, named = feature_columns(labels, len(labels), known)
+    frame = Frame(X)
+    return from_frame(frame, features), features, named, frame.row
+
+
+def read_targets(y: Any, known: Sequence[Any] | None) -> tuple[Floats | Stacked, list[Any], bool]:
+    if (labels := labels_of(y)) is not None:
+        names = target_columns(labels, known)
+        return from_frame(Frame(y), names), names, False
+    values = from_array(y, "y")
+    names = target_columns(target_labels(values.shape, getattr(y, "name", None)), known)
+    return values.reshape(len(values), -1), names, values.ndim == 1
 
 
 def target_values(y: Any, known: Sequence[Any] | None) -> tuple[Floats, list[Any], bool]:
-    if is_run(y):
-        labels = _labels(y)
-        labels = list(known) if known and set(known) == set(labels) else labels
-        values, flat = numeric_columns(y, labels), False
-    else:
-        values = check_array(
-            y, dtype=[np.float64, np.float32], ensure_2d=False, ensure_all_finite=False, input_name="y"
-        )
-        flat, name = values.ndim == 1, getattr(y, "name", None)
-        labels = (
-            [name if isinstance(name, str) and name else "y"]
-            if flat
-            else [f"y{i}" for i in range(values.shape[1])]
-        )
-    check_limit("The number of targets", len(labels), MAX_MODEL_COLUMNS, "Choose fewer columns.")
-    return values.reshape(len(values), -1), labels, flat
+    """All of y as a finite matrix, its columns' names, and whether it was flat."""
+    matrix, names, flat = read_targets(y, known)
+    values = matrix[:]
+    if fault := first_fault(values):
+        raise fault.error(names, array_row)
+    return values, names, flat
 
 
-def _labels(frame: Any) -> list[Any]:
-    return list(frame if isinstance(frame, Mapping) else frame.columns)
+def memory_table(X: Any, y: Any, known: Layout | None) -> Table:
+    """`known` is the fitted model's layout, when the rows add to it."""
+    points, features, named, place = read_points(X, known)
+    targets, names, flat = read_targets(y, known.targets if known else None)
+    layout = Layout.of(features, named, names, flat)
+    check_rows(len(points), len(targets), known)
+    return surveyed(local_parts(Blocks(points, targets)), layout, place)
 
 
-def _check_finite(values: Floats, names: Sequence[Any]) -> None:
-    for start in range(0, len(values), _BLOCK_ROWS):
-        for row, column in np.argwhere(~np.isfinite(values[start : start + _BLOCK_ROWS]))[:1]:
-            what = "NaN" if np.isnan(values[start + row, column]) else "infinity"
-            raise DataError(
-                f"Column {names[column]!r} holds {what} at row {start + row}. Remove or fill that row."
-            )
+def check_rows(rows: int, target_rows: int, known: Layout | None) -> None:
+    if rows != target_rows:
+        raise DataError(f"X has {rows:,} rows and y has {target_rows:,}. They need one row for each sample.")
+    if rows < (fewest := 1 if known else _FEWEST_ROWS):
+        count = "is 1 sample" if rows == 1 else f"are {rows} samples"
+        raise DataError(f"Too few rows: there {count}, and a fit needs {fewest} or more.")
+
+
+def surveyed(parts: Parts, layout: Layout, place: Place = array_row) -> Table:
+    """The first pass. Bad values spoil its sums, and only then are they looked for."""
+    with np.errstate(all="ignore"):
+        seen = parts.total(_quiet_overview)
+    sound = np.isfinite(np.append(seen.points.scatter.diagonal(), seen.targets.scatter.diagonal()))
+    if sound.all():
+        return Table(parts, seen, layout)
+    names = [*layout.features, *layout.targets]
+    for first_row, fault in zip([0, *accumulate(seen.lengths)], parts.map(_fault), strict=False):
+        if fault:
+            raise fault.error(names, place, first_row)
+    raise DataError(f"Column {names[sound.argmin()]!r} has values too large to square. Use larger units.")
+
+
+def _quiet_overview(block: Block) -> Overview:
+    with np.errstate(all="ignore"):
+        return overview(block)
+
+
+def _fault(block: Block) -> Fault | None:
+    return first_fault(np.hstack(block))
+
+
+def prediction_points(X: Any, known: Layout) -> tuple[Floats, Floats]:
+    """The rows of X, and each column's extremes."""
+    matrix, features, _, place = read_points(X, known)
+    points = matrix[:]
+    ends = extremes(points)
+    if not np.isfinite(ends).all() and (fault := first_fault(points)):
+        raise fault.error(features, place)
+    return points, ends
