@@ -21,6 +21,8 @@ from benchmarks.protocols import Task
 # The cell, its size, the epochs, and how many times an epoch holds each sample.
 KINDS = {"lstm": (nn.LSTM, 128, 125, 2), "gru": (nn.GRU, 150, 150, 1)}
 BATCH = 8
+# A record that holds fewer subsequences than this, end to end, counts as short.
+FEWEST = 32
 
 
 class Network(nn.Module):
@@ -63,10 +65,10 @@ def fit(task: Task, kind: str = "lstm") -> Simulate:
         return nn.functional.mse_loss(network(batch)[:, task.warmup :], batch[:, task.warmup :, :count])
 
     epochs, overlap = KINDS[kind][2:]
-    per_epoch = overlap * max(sum(map(len, runs)) // length, 32)
-    steps = epochs * per_epoch // BATCH
+    disjoint = sum(map(len, runs)) // length
+    steps = epochs * overlap * max(disjoint, FEWEST) // BATCH
     # Without weight decay it memorises a short record, as held-out training data showed.
-    train(network, batch_loss, steps, rate=1e-2, decay=300 / steps)
+    train(network, batch_loss, steps, rate=1e-2, decay=0.3 if disjoint < FEWEST else 0.0)
     return lambda tests: [
         network(tensor(run)[None])[0].numpy() * scale.scale_[:count] + scale.mean_[:count] for run in tests
     ]
