@@ -1,0 +1,51 @@
+"""The `loeve` command. Each subcommand imports the library only when it runs, so that help comes at once."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from loeve import __version__
+from loeve.cli import demo, export, fit, predict, show, simulate, terminal, validate
+
+__all__ = ["main"]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"loeve {__version__}")
+        raise typer.Exit
+
+
+def _loeve(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Learn a dynamic system from a log file, and simulate it with honest uncertainty.
+
+    New here? Try: loeve demo
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command and exit: with 0 on success, 1 on an error and 2 on wrong usage."""
+    app = typer.Typer(
+        callback=_loeve,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,  # Rich's help pages would double the time that help takes.
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for command in (
+        demo.demo,
+        fit.fit,
+        simulate.simulate,
+        predict.predict,
+        validate.validate,
+        show.show,
+        export.export,
+    ):
+        app.command()(command)
+    with terminal.attended():
+        typer.main.get_command(app).main(arguments, prog_name="loeve")

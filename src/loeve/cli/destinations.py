@@ -1,0 +1,48 @@
+"""Output files: refused before any work if they would fail or do harm, and put in place only together."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from loeve._runtime.atomic import replacing
+from loeve._runtime.progress import announce
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+@contextmanager
+def staged(sources: Sequence[Path], outputs: Mapping[str, Path | None]) -> Iterator[dict[str, Path]]:
+    """Yield a scratch path for each flag in `outputs` that was given. They take their places on success."""
+    given = {flag: path for flag, path in outputs.items() if path is not None}
+    for index, (flag, path) in enumerate(given.items()):
+        if flag == "--plot" and path.suffix.lower() not in _PICTURES:
+            raise ValueError(f"Cannot draw {path}: the name must end in {', '.join(_PICTURES)}.")
+        if path.exists() and not path.is_file():
+            continue  # A device loses nothing, and `replacing` refuses a folder.
+        for source in sources:
+            if _same(path, source):
+                raise ValueError(f"{flag} {path} would overwrite the input {source}. Choose another name.")
+        for other, its_path in list(given.items())[:index]:
+            if _same(path, its_path):
+                raise ValueError(f"{other} and {flag} both name {path}. Give each its own file.")
+        _check_writable(path)
+    with ExitStack() as stack:
+        yield {flag: stack.enter_context(replacing(path)) for flag, path in given.items()}
+    for path in given.values():
+        announce(f"Wrote {path}")
+
+
+def _same(one: Path, other: Path) -> bool:
+    if one.exists() and other.exists():
+        return one.samefile(other)
+    return os.path.normcase(os.path.realpath(one)) == os.path.normcase(os.path.realpath(other))
+
+
+def _check_writable(path: Path) -> None:
+    target = Path(os.path.realpath(path))
+    if target.is_symlink():
+        raise OSError(f"Cannot write {path}: it is a link that leads back to itself.")
+    for place in (target.parent, target):
+        if place.exists() and not os.access(place, os.W_OK):
+            raise PermissionError(f"Cannot write {path}: {place} is read-only.")

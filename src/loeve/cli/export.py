@@ -1,0 +1,43 @@
+"""`loeve export`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import BadParameter, Option
+
+import loeve
+from loeve.cli import options
+from loeve.cli.destinations import staged
+
+
+class Language(StrEnum):
+    c = "c"
+    python = "python"
+    latex = "latex"
+
+
+def export(
+    model_file: options.ModelFile,
+    to: Annotated[Language, Option(case_sensitive=False, help="C99, Python with NumPy alone, or LaTeX.")],
+    output: Annotated[
+        Path | None,
+        options.output("-o", "--output", metavar="FILE", help="Write here, not to standard output."),
+    ] = None,
+    draw: Annotated[
+        int | None, Option(metavar="N", help="A posterior draw, from 0, in place of the mean.")
+    ] = None,
+    prefix: Annotated[
+        str | None, Option(metavar="NAME", help="c: what the functions' names start with.")
+    ] = None,
+) -> None:
+    """Write a model as C, Python or LaTeX."""
+    if prefix is not None and to != Language.c:
+        raise BadParameter(f"it needs --to c, not {to}.", param_hint="--prefix")
+    naming: dict[str, Any] = {} if prefix is None else {"prefix": prefix}
+    with staged([model_file], {"-o": output}) as scratch:
+        source = getattr(loeve.export, f"to_{to}")(loeve.load(model_file), draw=draw, **naming)
+        if output is None:
+            print(source, end="", flush=True)
+        else:
+            scratch["-o"].write_text(source, encoding="utf-8")

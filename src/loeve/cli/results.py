@@ -1,0 +1,91 @@
+"""Results as people and programs take them: tables on the terminal, CSV, JSON and pictures."""
+
+import json
+import math
+import re
+import sys
+from collections.abc import Iterable
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from loeve.cli import terminal
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+
+
+def print_model(model: Any) -> None:
+    if (ranking := getattr(model, "ranking_", None)) is not None:
+        errors = [name for name in ranking.columns if name.startswith("rmse_")]
+        terminal.say("Models tried, best first, by free runs on held-out training data:")
+        terminal.table(
+            ["Model", "Of a constant's error", *(f"RMSE {name[5:]}" for name in errors), "Terms"],
+            [
+                [
+                    row["model"],
+                    f"{row['relative_error']:.1%}",
+                    *(f"{row[e]:.3g}" for e in errors),
+                    row["terms"],
+                ]
+                for row in ranking.to_dict("records")
+            ],
+        )
+        terminal.say()
+    terminal.say(model)
+
+
+def print_scores(scores: "pd.DataFrame", level: float) -> None:
+    terminal.table(
+        ["Output", "RMSE", "Constant's", "MAE", f"In {100 * level:g}% band", "Width", "Rows"],
+        [
+            [
+                row.output,
+                *(f"{error:.4g}" for error in (row.rmse, row.baseline_rmse, row.mae)),
+                *(f"{row.coverage:.1%}", f"{row.width:.3g}", f"{row.rows:,}"),
+            ]
+            for row in scores.itertuples()
+        ],
+    )
+
+
+def print_json(document: dict[str, Any]) -> None:
+    print(json.dumps(_finite(document), indent=2, allow_nan=False))
+
+
+def write_csv(tables: Iterable["pd.DataFrame"], path: Path | None) -> None:
+    """To standard output if there is no path. Numbers keep every digit."""
+    with nullcontext(sys.stdout) if path is None else path.open("w", encoding="utf-8", newline="") as file:
+        for number, table in enumerate(tables):
+            if not number:
+                file.write(",".join(map(_heading, table.columns)) + "\n")
+            table.to_csv(file, header=False, index=False, lineterminator="\n")
+        file.flush()
+
+
+def write_picture(figure: "Figure", path: Path) -> None:
+    from loeve.plots.style import rendered
+
+    path.write_bytes(rendered(figure, path.suffix[1:].lower()))
+
+
+def as_text(cell: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def _heading(name: Any) -> str:
+    """Quoted also for semicolons and comment marks, which other programs would act on."""
+    text = as_text(str(name))
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]|^[#%/]', text) else text
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

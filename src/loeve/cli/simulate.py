@@ -1,0 +1,62 @@
+"""`loeve simulate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import loeve
+from loeve.cli import options, results, terminal
+from loeve.cli.destinations import staged
+from loeve.cli.reader import Reader, reads_files
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@reads_files
+def simulate(
+    model_file: options.ModelFile,
+    file: options.File,
+    reader: Reader,
+    output: options.Csv = None,
+    plot: Annotated[
+        Path | None, options.output("--plot", metavar="PNG", help="Also draw it, as .png, .svg or .pdf.")
+    ] = None,
+    warmup: options.Warmup = None,
+    draws: Annotated[int, Option(metavar="N", help="Curves behind the bands. 0 gives no bands.")] = 40,
+    level: options.Level = 0.95,
+    kind: options.Kind = options.Band.observation,
+) -> None:
+    """Run a dynamic model freely on a file's inputs.
+
+    Outputs are read in the warm-up rows only. Each row of FILE gives one row of: time, then y, y_lower and
+    y_upper for each output y.
+    """
+    with staged([model_file, file], {"-o": output, "--plot": plot}) as scratch:
+        from loeve.models.logs import simulate_log
+
+        model = loeve.load(model_file)
+        if isinstance(model, loeve.Regressor):
+            raise ValueError(f"{model_file} is a static model, with nothing to simulate. Use loeve predict.")
+        log = loeve.read(file, **reader.format)
+        sim = simulate_log(
+            model, log, **reader.splitting, warmup=warmup, draws=draws, level=level, kind=kind.value
+        )
+        if sim.status != "ok":
+            terminal.warn(sim.message)
+        if plot is not None:
+            results.write_picture(sim.plot(), scratch["--plot"])
+        results.write_csv([_labelled(sim.to_frame(), log, model.time_, reader.run)], scratch.get("-o"))
+
+
+def _labelled(table: "pd.DataFrame", log: "pd.DataFrame", time: Any, run: str | None) -> "pd.DataFrame":
+    """Keep the log's dates and its names of experiments, so that rows can be matched up again."""
+    from loeve.data.columns import find_column
+
+    if time is not None and (stamps := log[find_column(time, log.columns)]).dtype.kind == "M":
+        table.isetitem(0, stamps.array)
+    if run is not None:
+        label = find_column(run, log.columns)
+        table.insert(table.shape[1], label, log[label].map(results.as_text).array, allow_duplicates=True)
+    return table

@@ -1,0 +1,101 @@
+"""What all figures share: colours, labels that stay text, panels, and turning a figure into bytes."""
+
+import io
+import warnings
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from loeve._runtime.arrays import Floats, Ints
+from loeve._runtime.errors import DataWarning
+
+MODEL, MEASURED, ALERT, FAINT = "#0b66b3", "#2b2b2b", "#c2500f", "#e6e6e6"
+WIDTH = 9.0
+# For any text that holds a column name: "$" and "_" must not start mathematics.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+_DPI = 130
+_BUCKETS = 1500
+
+
+class Picture(Figure):
+    """A figure that a notebook shows although pyplot does not know of it."""
+
+    def _repr_png_(self) -> bytes:
+        return rendered(self)
+
+
+def rendered(figure: Figure, kind: str = "png") -> bytes:
+    """The bytes of an image file."""
+    buffer = io.BytesIO()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        figure.savefig(buffer, format=kind, dpi=_DPI)
+    # Matplotlib warns once for each letter that it lacks.
+    lacking = "The plot's font lacks some letters of the column names, and shows boxes for them."
+    for message in {lacking if "Glyph" in str(note.message) else str(note.message) for note in caught}:
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return buffer.getvalue()
+
+
+def grid(rows: int, columns: int, height: float, sharex: bool = False) -> tuple[Picture, Any]:
+    """A figure and its (row, column) array of axes, each `height` inches tall."""
+    figure = Picture(figsize=(WIDTH, 0.7 + rows * height), layout="constrained")
+    axes = figure.subplots(rows, columns, sharex=sharex, squeeze=False)
+    for panel in axes.flat:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(color=FAINT, linewidth=0.6)
+        panel.set_axisbelow(True)
+        panel.tick_params(labelsize=9)
+    return figure, axes
+
+
+def panels(count: int, height: float = 2.1) -> tuple[Picture, list[Axes]]:
+    """`count` axes in reading order."""
+    columns = 2 if count == 4 else min(count, 3)
+    figure, axes = grid(-(-count // columns), columns, height)
+    for spare in axes.flat[count:]:
+        spare.set_visible(False)
+    return figure, list(axes.flat[:count])
+
+
+def label(axes: Axes, x: object = "", y: object = "") -> None:
+    axes.set_xlabel(shortened(x), **PLAIN)
+    axes.set_ylabel(shortened(y, 28), **PLAIN)
+
+
+def shortened(name: object, most: int = 36) -> str:
+    """The middle goes, because units and lags are at the end."""
+    text = "".join(letter if letter.isprintable() else " " for letter in str(name))
+    return text if len(text) <= most else f"{text[: most - 11]}…{text[-10:]}"
+
+
+def legend(figure: Figure) -> None:
+    """One legend below all panels, where it hides no data."""
+    entries = {
+        text: handle
+        for axes in figure.axes
+        for handle, text in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+
+
+def visible_rows(*curves: Floats) -> Ints:
+    """Enough rows to draw long curves faithfully: their extremes and holes within each pixel."""
+    rows = len(curves[0])
+    if rows <= 8 * _BUCKETS:
+        return np.arange(rows)
+    size = rows // _BUCKETS
+    starts = np.arange(0, rows, size)
+    kept = [np.array([0, rows - 1])]
+    for curve in curves:
+        buckets = np.pad(curve, (0, -rows % size), mode="edge").reshape(-1, size)
+        holes = np.isnan(buckets)
+        lowest, highest = np.where(holes, np.inf, buckets), np.where(holes, -np.inf, buckets)
+        kept += [
+            starts + lowest.argmin(axis=1),
+            starts + highest.argmax(axis=1),
+            starts + holes.argmax(axis=1),
+        ]
+    return np.unique(np.concatenate(kept))

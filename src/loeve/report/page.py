@@ -1,0 +1,115 @@
+"""Putting the page together."""
+
+import base64
+import os
+import warnings
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, StrictUndefined
+from matplotlib.figure import Figure
+
+from loeve import __version__
+from loeve._runtime.atomic import replacing
+from loeve._runtime.errors import DataWarning
+from loeve._runtime.relay import recorded
+from loeve.models.regressor import Regressor
+from loeve.plots.occupancy import plot_occupancy
+from loeve.plots.residuals import Correlation, plot_correlations
+from loeve.plots.style import rendered
+from loeve.report import evidence, thinness, training
+from loeve.report.correlation import correlations
+from loeve.report.verdict import judge
+
+_MOST_PANELS = 12
+_MOST_SHARES = 8
+
+
+def write(
+    model: Any,
+    runs: Any,
+    path: str | os.PathLike[str],
+    *,
+    held_out: bool | None = None,
+    warmup: int | None = None,
+    draws: int = 40,
+    level: float = 0.95,
+    notes: Sequence[str] = (),
+) -> None:
+    """Judge a fitted model on `runs`, which are as for `validate`, and write one offline HTML page.
+
+    `held_out` says whether the model was fitted without these runs. By default they are compared with what
+    the model remembers of its training data. `notes` join the page's warnings. A failure leaves an earlier
+    file intact.
+    """
+    model._require_fit()
+    with replacing(path) as scratch:
+        with recorded() as raised:
+            content = _content(model, evidence.tables(model, runs), held_out, warmup, draws, level)
+        for message in dict.fromkeys(raised):
+            warnings.warn(message, DataWarning, stacklevel=2)
+        troubles = content["scores"].query("status != 'ok'")["message"]
+        cautions = list(dict.fromkeys([*troubles, *model.notes_, *notes, *raised]))
+        scratch.write_text(_render({**content, "warnings": cautions}), encoding="utf-8", errors="replace")
+
+
+def _content(
+    model: Any, runs: list[Any], held_out: bool | None, warmup: int | None, draws: int, level: float
+) -> dict[str, Any]:
+    static, found = isinstance(model, Regressor), evidence.gather(model, runs, warmup, draws, level)
+    origin: training.Origin = (
+        training.origin(model, runs) if held_out is None else "held out" if held_out else "training"
+    )
+    # A static model keeps no held-out error, and only its training data can supply one.
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # They concern the folds only.
+        folds = evidence.held_out_scores(model, runs) if origin == "training" or not static else None
+    outputs = [str(name) for name in found.scores["output"]]
+    pairs = correlations(outputs, found.inputs, found.errors, found.drives)
+    own, cross = ([pair for pair in pairs if (pair.input is None) == wanted] for wanted in (True, False))
+    columns = thinness.occupancies(model, runs)
+    titles = {name: model._equation_title(index) for index, name in enumerate(model._equation_names)}
+    shares = model.sobol(level=level).groupby("output", sort=False).head(_MOST_SHARES)
+    return {
+        "static": static,
+        "outputs": outputs,
+        "overview": list(model._overview()),
+        "verdict": judge(found.scores, folds, origin, level, "RMS error" if static else "free-run RMS error"),
+        "origin": training.ORIGINS[origin],
+        "is_training": origin == "training",
+        "level": f"{100 * level:g}%",
+        "scores": found.scores,
+        "folds": folds,
+        "ranking": getattr(model, "ranking_", None),
+        "figures": found.figures,
+        "runs": len(found.errors),
+        "autocorrelation": _strongest(own),
+        "cross_correlation": _strongest(cross),
+        "pairs": len(cross),
+        "most_panels": _MOST_PANELS,
+        "shares": shares.assign(equation=shares["output"].map(titles)),
+        "effects": model.plot_effects(level=level),
+        "columns": [
+            (column, thinness.thin_stretches(column), *thinness.shares(column)) for column in columns
+        ],
+        "occupancy": plot_occupancy(columns[:_MOST_PANELS], origin != "training") if columns else None,
+    }
+
+
+def _strongest(pairs: list[Correlation]) -> Figure | None:
+    order = np.argsort([-np.abs(pair.values).max() / pair.chance for pair in pairs])
+    return plot_correlations([pairs[index] for index in sorted(order[:_MOST_PANELS])]) if pairs else None
+
+
+def _render(content: dict[str, Any]) -> str:
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {
+        "number": "{:.3g}".format,
+        "percent": "{:.1%}".format,
+        "png": lambda figure: f"data:image/png;base64,{base64.b64encode(rendered(figure)).decode()}",
+    }
+    source = files("loeve.report").joinpath("page.html").read_text(encoding="utf-8")
+    return environment.from_string(source).render(version=__version__, **content)

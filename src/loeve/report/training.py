@@ -1,0 +1,53 @@
+"""What a model remembers of its training data: whether given rows were in it, and where it was thin."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from loeve._runtime.arrays import Floats, Ints
+from loeve.data.frames import is_run, numeric_columns
+from loeve.expansion.scaling import Scaling
+from loeve.expansion.summary import histogram
+from loeve.models.regressor import Regressor
+
+# "new" is not a promise: a model keeps no rows, so new rows mixed with old ones look new.
+Origin = Literal["training", "perhaps training", "new", "held out"]
+
+ORIGINS: dict[Origin, str] = {
+    "training": "This is the data that the model was fitted on, so its errors here flatter it.",
+    "perhaps training": "This may be part of the data that the model was fitted on: no value in it is new to "
+    "the model. If so, its errors here flatter it.",
+    "new": "This data differs from the training data. Its errors are held-out errors, unless it also "
+    "includes training rows.",
+    "held out": "This data was held out: the model was not fitted on it.",
+}
+
+
+class Memory(NamedTuple):
+    names: list[str]
+    box: Scaling
+    counts: Ints  # (column, bin)
+
+
+def memory(model: Any) -> Memory:
+    if isinstance(model, Regressor):
+        return Memory(model._feature_names, model._expansion.scaling, model._fit.counts)
+    return Memory(model._signal_names, model._fit.signals.box, model._fit.counts)
+
+
+def remembered_columns(model: Any, runs: Any) -> Floats:
+    """The columns of `runs` that `memory` describes."""
+    names = model._feature_names if isinstance(model, Regressor) else [*model.outputs_, *model.inputs_]
+    return np.concatenate([numeric_columns(run, names) for run in ([runs] if is_run(runs) else runs)])
+
+
+def origin(model: Any, runs: Any) -> Origin:
+    """Rows of the training data can fill no bin of its histograms fuller than it did."""
+    (_, box, counts), points = memory(model), remembered_columns(model, runs)
+    if model._fit.rows > counts[0].sum() and len(points) <= model._fit.rows - counts[0].sum():
+        return "perhaps training"  # Updates add rows that the histograms do not count.
+    excess = histogram(box, points) - counts
+    # A fit leaves out isolated rows, so the very file that it was given may hold a few more.
+    if np.abs(excess).sum(axis=1).max() <= 0.02 * len(points):
+        return "training"
+    return "new" if (excess > 0).any() or (box.distance_outside(points) > 1e-9).any() else "perhaps training"
