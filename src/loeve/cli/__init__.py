@@ -10,6 +10,16 @@ from loeve.cli import demo, export, fit, predict, show, simulate, terminal, vali
 
 __all__ = ["main"]
 
+_COMMANDS = (
+    demo.demo,
+    fit.fit,
+    simulate.simulate,
+    predict.predict,
+    validate.validate,
+    show.show,
+    export.export,
+)
+
 
 def _version(asked: bool) -> None:
     if asked:
@@ -28,8 +38,7 @@ def _loeve(
     """
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the command and exit: with 0 on success, 1 on an error and 2 on wrong usage."""
+def application() -> typer.Typer:
     app = typer.Typer(
         callback=_loeve,
         no_args_is_help=True,
@@ -37,15 +46,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         rich_markup_mode=None,  # Rich's help pages would double the time that help takes.
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    for command in (
-        demo.demo,
-        fit.fit,
-        simulate.simulate,
-        predict.predict,
-        validate.validate,
-        show.show,
-        export.export,
-    ):
+    for command in _COMMANDS:
         app.command()(command)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command and exit: with 0 on success, 1 on an error and 2 on wrong usage."""
     with terminal.attended():
-        typer.main.get_command(app).main(arguments, prog_name="loeve")
+        typer.main.get_command(application()).main(arguments, prog_name="loeve")

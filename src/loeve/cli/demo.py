@@ -19,7 +19,8 @@ def demo() -> None:
     _FOLDER.mkdir(exist_ok=True)
     with staged([], {name: _FOLDER / name for name in _FILES}) as scratch:
         announce("Generating two experiments: a pump u fills a tank h1, which drains into a tank h2")
-        train, test = loeve.datasets.tanks(2000, random_state=0), loeve.datasets.tanks(400, random_state=1)
+        train = loeve.datasets.tanks(2000, noise=0.08, random_state=0)
+        test = loeve.datasets.tanks(400, noise=0.08, random_state=1)
         results.write_csv([train], scratch["train.csv"])
         results.write_csv([test], scratch["test.csv"])
         announce("Fitting an ODE model to the first")

@@ -28,7 +28,7 @@ def plot_effects(effects: Sequence["Effect"]) -> Figure:
             groups[effect.equation].append(effect)
     columns = min(_COLUMNS, max(map(len, groups.values())))
     rows = [group[i : i + columns] for group in groups.values() for i in range(0, len(group), columns)]
-    figure, axes = style.grid(len(rows), columns, 2.1)
+    figure, axes = style.grid([2.1] * len(rows), columns)
     first = {}
     for row, panels in zip(rows, axes, strict=True):
         for effect, panel in zip(row, panels, strict=False):

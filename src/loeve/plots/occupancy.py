@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from loeve._runtime.arrays import Floats, Ints
 from loeve.plots import style
@@ -41,6 +41,7 @@ def plot_occupancy(columns: Sequence[Occupancy], compare: bool) -> Figure:
                         side[0], side[-1], color=style.ALERT, alpha=0.15, lw=0, label="thin or absent"
                     )
         panel.yaxis.set_major_formatter(PercentFormatter(1, 0))
+        panel.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         style.label(panel, name, "share of rows")
     style.legend(figure)
     return figure

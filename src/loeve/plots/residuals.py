@@ -42,7 +42,7 @@ def plot_predictions(
     outputs: Sequence[str], measured: Floats, mean: Floats, lower: Floats, upper: Floats, level: float
 ) -> Figure:
     """A static model's measurements and its errors, both against its predictions."""
-    figure, axes = style.grid(len(outputs), 2, 3.0)
+    figure, axes = style.grid([3.0] * len(outputs), 2)
     rows = np.linspace(0, len(mean) - 1, min(len(mean), _MOST_POINTS)).astype(int)
     for index, name in enumerate(style.shortened(output, 18) for output in outputs):
         order = rows[np.argsort(mean[rows, index])]

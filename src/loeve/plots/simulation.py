@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from loeve._runtime.arrays import Floats
+from loeve._runtime.arrays import Floats, Ints
 from loeve.data.run import gap_rows
 from loeve.plots import style
 
@@ -21,48 +21,61 @@ _BANDS = {"observation": "observations", "mean": "the mean"}
 
 
 def plot_simulation(sim: "Simulation") -> Figure:
-    """One panel for each output."""
-    figure, axes = style.grid(len(sim.outputs), 1, 2.3, sharex=True)
+    """A panel for each output. If it was measured, a strip below magnifies the error and the band."""
+    strips = bool(np.isfinite((sim.measured - sim.mean)[sim.warmup :]).any())
+    heights = [2.0, 1.0] if strips else [2.3]
+    figure, axes = style.grid(heights * len(sim.outputs), 1, sharex=True)
     timed = np.isfinite(sim.time)
-    x, x_name = sim.time[timed], sim.time_name
-    steps = np.diff(x)
-    if (steps < 0).any():  # Several experiments, which would be drawn on top of one another.
-        x, x_name, breaks = np.flatnonzero(timed) + 1.0, "row", np.flatnonzero(steps < 0) + 1
-    else:
-        distinct = np.unique(x)
-        breaks = np.searchsorted(x, distinct[gap_rows(distinct)])
+    x, x_name, breaks = _abscissa(sim, timed)
     x = np.insert(x, breaks, x[breaks])
-    for index, (panel, name) in enumerate(zip(axes[:, 0], sim.outputs, strict=True)):
+    for index, (panels, name) in enumerate(zip(axes.reshape(-1, len(heights)), sim.outputs, strict=True)):
         curves = [
             np.insert(values[timed, index], breaks, np.nan)
             for values in (sim.measured, sim.mean, sim.lower, sim.upper)
             if values is not None
         ]
-        rows = style.visible_rows(*curves)
-        _draw(panel, sim, x[rows], *(curve[rows] for curve in curves))
-        style.label(panel, x_name if index == len(sim.outputs) - 1 else "", name)
-        if sim.warmup > 1:
-            panel.axvspan(x[0], x[min(sim.warmup, len(x)) - 1], color=style.FAINT, zorder=0, label="warm-up")
+        for panel, origin, title in zip(panels, (0.0, curves[1]), (name, "error"), strict=False):
+            shifted = [curve - origin for curve in curves]
+            rows = style.visible_rows(*shifted)
+            _draw(panel, sim, x[rows], *(curve[rows] for curve in shifted))
+            style.label(panel, "", title)
+            if sim.warmup > 1:
+                ends = x[np.isfinite(curves[1])][[0, sim.warmup - 1]]
+                panel.axvspan(*ends, color=style.FAINT, zorder=0, label="warm-up")
+        if sim.status == "diverged":
+            _keep_near(panels[0], curves[0])
+    axes[-1, 0].set_xlabel(style.shortened(x_name), **style.PLAIN)
+    figure.align_ylabels()
     if sim.status in _TITLES:
         figure.suptitle(_TITLES[sim.status], color=style.ALERT, fontsize=10)
     style.legend(figure)
     return figure
 
 
+def _abscissa(sim: "Simulation", timed: Ints) -> tuple[Floats, str, Ints]:
+    """The horizontal values, their name, and the rows that no line may lead to."""
+    time = sim.time[timed]
+    if len(restarts := np.flatnonzero(np.diff(time) < 0) + 1):
+        return np.flatnonzero(timed) + 1.0, "row", restarts  # Experiments would lie on top of one another.
+    distinct = np.unique(time)
+    return time, sim.time_name, np.searchsorted(time, distinct[gap_rows(distinct)])
+
+
 def _draw(axes: Axes, sim: "Simulation", x: Floats, measured: Floats, mean: Floats, *band: Floats) -> None:
-    known = np.isfinite(measured)
-    if known.any():
-        size = 3.0 if known.sum() < 300 else 1.6
+    if known := np.isfinite(measured).sum():
+        size = 3.0 if known < 500 else 1.4
         axes.plot(x, measured, ".", color=style.MEASURED, markersize=size, label="measured", rasterized=True)
-    axes.plot(x, mean, color=style.MODEL, linewidth=1.2, label="simulated")
+    axes.plot(x, mean, color=style.MODEL, linewidth=1.3 if len(x) < 3000 else 0.8, label="simulated")
     if band:
         text = f"{100 * sim.level:g}% band for {_BANDS[sim.kind]}"
         axes.fill_between(x, band[0], band[1], color=style.MODEL, alpha=0.25, linewidth=0, label=text)
+        _keep_near(axes, np.append(measured, mean), 3.0)
     axes.margins(x=0.01)
-    # A runaway curve or band must not flatten the part that means something.
-    trusted = (
-        measured[known] if sim.status == "diverged" else np.append(measured[known], mean[np.isfinite(mean)])
-    )
-    if len(trusted) and (span := np.ptp(trusted)) > 0:
+
+
+def _keep_near(axes: Axes, values: Floats, spans: float = 1.0) -> None:
+    """A runaway curve or band must not flatten the part that means something."""
+    values = values[np.isfinite(values)]
+    if len(values) and (room := spans * np.ptp(values)) > 0:
         low, high = axes.get_ylim()
-        axes.set_ylim(max(low, trusted.min() - span), min(high, trusted.max() + span))
+        axes.set_ylim(max(low, values.min() - room), min(high, values.max() + room))

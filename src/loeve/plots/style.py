@@ -39,10 +39,10 @@ def rendered(figure: Figure, kind: str = "png") -> bytes:
     return buffer.getvalue()
 
 
-def grid(rows: int, columns: int, height: float, sharex: bool = False) -> tuple[Picture, Any]:
-    """A figure and its (row, column) array of axes, each `height` inches tall."""
-    figure = Picture(figsize=(WIDTH, 0.7 + rows * height), layout="constrained")
-    axes = figure.subplots(rows, columns, sharex=sharex, squeeze=False)
+def grid(heights: list[float], columns: int, sharex: bool = False) -> tuple[Picture, Any]:
+    """A figure and its (row, column) array of axes. The rows' heights are in inches."""
+    figure = Picture(figsize=(WIDTH, 0.7 + sum(heights)), layout="constrained")
+    axes = figure.subplots(len(heights), columns, sharex=sharex, height_ratios=heights, squeeze=False)
     for panel in axes.flat:
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(color=FAINT, linewidth=0.6)
@@ -51,10 +51,10 @@ def grid(rows: int, columns: int, height: float, sharex: bool = False) -> tuple[
     return figure, axes
 
 
-def panels(count: int, height: float = 2.1) -> tuple[Picture, list[Axes]]:
+def panels(count: int) -> tuple[Picture, list[Axes]]:
     """`count` axes in reading order."""
     columns = 2 if count == 4 else min(count, 3)
-    figure, axes = grid(-(-count // columns), columns, height)
+    figure, axes = grid([2.1] * -(-count // columns), columns)
     for spare in axes.flat[count:]:
         spare.set_visible(False)
     return figure, list(axes.flat[:count])

@@ -8,7 +8,7 @@ import pandas as pd
 from loeve.report.training import Origin
 
 # Errors as shares of a constant's error, and what a model within each of them does.
-_CLOSE, _ROUGH, _USELESS = 0.2, 0.5, 0.95
+_CLOSE, _ROUGH, _USELESS = 0.25, 0.5, 0.95
 _BAND_SLACK = 0.07  # Errors in a free run come in long stretches, so coverage scatters widely.
 
 
@@ -58,7 +58,7 @@ def judge(
     doubts = {
         "its band is too narrow": bool(narrow),
         "it had to extrapolate": status == "extrapolated",
-        "no held-out data has tested it": flattering and folds is None,
+        "such data flatters it": flattering and folds is None,
     }
     but = " and ".join(doubt for doubt, applies in doubts.items() if applies)
     headline = f"On {basis}, the model follows the measurements {manner}{f', but {but}' if but else ''}."
