@@ -66,6 +66,7 @@ def test_training_data_is_told_from_new_data():
     model = loeve.Regressor(max_terms=20).fit(table.drop(columns="y"), table["y"])
     assert training.origin(model, [table[100:], table[:100]]) == "training"
     assert training.origin(model, table[:100]) == "perhaps training"
+    assert training.origin(model, table.assign(y=table["y"] + 0.01)) == "new"
     new = loeve.datasets.friedman(100, 5, random_state=1)
     assert training.origin(model, new) == "new"
     model.partial_fit(new.drop(columns="y"), new["y"])

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from loeve.plots import style
@@ -29,7 +30,7 @@ def plot_effects(effects: Sequence["Effect"]) -> Figure:
     columns = min(_COLUMNS, max(map(len, groups.values())))
     rows = [group[i : i + columns] for group in groups.values() for i in range(0, len(group), columns)]
     figure, axes = style.grid([2.1] * len(rows), columns)
-    first = {}
+    first: dict[str, Axes] = {}
     for row, panels in zip(rows, axes, strict=True):
         for effect, panel in zip(row, panels, strict=False):
             if first.setdefault(effect.equation, panel) is not panel:

@@ -50,4 +50,4 @@ def plot_occupancy(columns: Sequence[Occupancy], compare: bool) -> Figure:
 def _beyond(edges: Floats, distance: float) -> Floats:
     """The offsets of further edges that reach `distance` past one end. Far data gets wider bins, not more."""
     width = max(edges[1] - edges[0], distance / len(edges))
-    return width * np.arange(1, np.ceil(distance / width) + 1)
+    return width * np.arange(1, np.ceil(max(distance, 0) / width) + 1)

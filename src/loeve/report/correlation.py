@@ -26,7 +26,7 @@ def correlations(
         found.append(Correlation(output, None, lags[reach + 1 :], own[reach + 1 :], _Z / np.sqrt(rows)))
         for name, (source, its_own) in sources.items():
             # Bartlett's formula: two slow signals correlate by chance far more than two white ones.
-            chance = min(1.0, _Z * np.sqrt(max(own @ its_own, 1.0) / rows))
+            chance = min(1.0, _Z * np.sqrt(max(float(own @ its_own), 1.0) / rows))
             found.append(Correlation(output, name, lags, _correlation(error, source, reach), chance))
     return found
 

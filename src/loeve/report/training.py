@@ -15,8 +15,8 @@ Origin = Literal["training", "perhaps training", "new", "held out"]
 
 ORIGINS: dict[Origin, str] = {
     "training": "This is the data that the model was fitted on, so its errors here flatter it.",
-    "perhaps training": "This may be part of the data that the model was fitted on: no value in it is new to "
-    "the model. If so, its errors here flatter it.",
+    "perhaps training": "This may be part of the data that the model was fitted on. "
+    "If so, its errors here flatter it.",
     "new": "This data differs from the training data. Its errors are held-out errors, unless it also "
     "includes training rows.",
     "held out": "This data was held out: the model was not fitted on it.",
@@ -38,7 +38,7 @@ def memory(model: Any) -> Memory:
 def remembered_columns(model: Any, runs: Any) -> Floats:
     """The columns of `runs` that `memory` describes."""
     names = model._feature_names if isinstance(model, Regressor) else [*model.outputs_, *model.inputs_]
-    return np.concatenate([numeric_columns(run, names) for run in ([runs] if is_run(runs) else runs)])
+    return _stacked(runs, names)
 
 
 def origin(model: Any, runs: Any) -> Origin:
@@ -46,8 +46,19 @@ def origin(model: Any, runs: Any) -> Origin:
     (_, box, counts), points = memory(model), remembered_columns(model, runs)
     if model._fit.rows > counts[0].sum() and len(points) <= model._fit.rows - counts[0].sum():
         return "perhaps training"  # Updates add rows that the histograms do not count.
-    excess = histogram(box, points) - counts
+    excess = histogram(box, np.clip(points, box.low, box.high)) - counts
     # A fit leaves out isolated rows, so the very file that it was given may hold a few more.
     if np.abs(excess).sum(axis=1).max() <= 0.02 * len(points):
-        return "training"
+        return "new" if isinstance(model, Regressor) and _remeasured(model, runs) else "training"
     return "new" if (excess > 0).any() or (box.distance_outside(points) > 1e-9).any() else "perhaps training"
+
+
+def _remeasured(model: Regressor, runs: Any) -> bool:
+    """A static model's histograms are of its inputs, which a second test of one design repeats exactly."""
+    targets = _stacked(runs, model.target_names_)
+    shift = np.abs(targets.mean(axis=0) - model._fit.means)
+    return len(targets) == model._fit.rows and bool((shift > 1e-7 * np.abs(targets).max(axis=0)).any())
+
+
+def _stacked(runs: Any, names: list[Any]) -> Floats:
+    return np.concatenate([numeric_columns(run, names) for run in ([runs] if is_run(runs) else runs)])
