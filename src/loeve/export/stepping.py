@@ -10,12 +10,19 @@ from loeve.dynamics.system import MOST_SUBSTEPS, System
 from loeve.export.builder import Formulas, bounded
 from loeve.export.graph import Node, argument, product, total
 
+# For each stage: its weight, and how far along its own rates and along the weighted sum the next state lies.
+STAGE_TABLE = [
+    *((weight, place, 0.0) for weight, place in zip(STAGE_WEIGHTS[:-1], STAGE_PLACES[1:], strict=True)),
+    (STAGE_WEIGHTS[-1], 0.0, 1.0),
+]
+
 
 class Schedule(NamedTuple):
     """A step of fixed length with u held: `repeats` times the substep, a function of x and u."""
 
     substep: list[Node]
     repeats: int
+    stage: list[Node]  # The substep as the body of a loop over `STAGE_TABLE`.
 
 
 def schedule(formulas: Formulas, step: bool | float) -> Schedule | None:
@@ -30,7 +37,8 @@ def schedule(formulas: Formulas, step: bool | float) -> Schedule | None:
     if not isinstance(dt, Real) or not 0 < dt <= longest:
         raise ValueError(f"step must be True, or a time above 0 and up to {longest:.4g}, not {step!r}.")
     count, u = system.substeps(np.array([0.0, dt])), argument("u", len(system.taps))
-    return Schedule(_runge_kutta(system, product(dt / count), dict.fromkeys(STAGE_PLACES, u)), count)
+    h = product(dt / count)
+    return Schedule(_runge_kutta(system, h, dict.fromkeys(STAGE_PLACES, u)), count, _stage(system, h))
 
 
 def step_limits(system: System) -> tuple[float, float]:
@@ -58,3 +66,12 @@ def _runge_kutta(system: System, h: Node, inputs: dict[float, list[Node]]) -> li
         stages.append([Node("entry", (rates,), i) for i in range(len(x))])
     slopes = [total(map(product, STAGE_WEIGHTS, column)) for column in zip(*stages, strict=True)]
     return bounded(system, [start + h * slope for start, slope in zip(x, slopes, strict=True)])
+
+
+def _stage(system: System, h: Node) -> list[Node]:
+    """The next stage's state and then the new a, from the start x, the rates k, their sum so far a, and a row t."""
+    x, k, a = (argument(name, system.n_states) for name in "xka")
+    weight, along_rates, along_sum = argument("t", 3)
+    sums = [earlier + weight * rate for earlier, rate in zip(a, k, strict=True)]
+    moves = [along_rates * rate + along_sum * summed for rate, summed in zip(k, sums, strict=True)]
+    return [*bounded(system, [start + h * move for start, move in zip(x, moves, strict=True)]), *sums]
