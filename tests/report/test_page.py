@@ -92,7 +92,10 @@ def test_a_static_model_of_noise_is_called_useless(tmp_path):
 
 
 def test_a_run_of_a_few_rows_far_outside_the_data_gets_a_warning(ode, tmp_path):
-    assert "'u' reaches 9.9e+37" in verdict(written(ode, tanks(4, 1).assign(u=9.9e37), tmp_path))
+    run = tanks(4, 1).assign(u=9.9e37)  # What some loggers write on overload.
+    page, score = written(ode, run, tmp_path), loeve.validate(ode, run).iloc[0]
+    assert score["status"] != "ok"
+    assert score["message"] in verdict(page)
 
 
 def test_a_failure_leaves_the_earlier_page(ode, tmp_path):

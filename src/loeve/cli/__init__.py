@@ -1,5 +1,7 @@
 """The `loeve` command. Each subcommand imports the library only when it runs, so that help comes at once."""
 
+import atexit
+import gc
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -53,5 +55,10 @@ def application() -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command and exit: with 0 on success, 1 on an error and 2 on wrong usage."""
+    if arguments is None:
+        # The process is ours. Importing the numerical libraries makes a great many lasting objects, and
+        # searching them for cycles, on the way in and again at exit, takes much of a short command's time.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     with terminal.attended():
         typer.main.get_command(application()).main(arguments, prog_name="loeve")

@@ -55,9 +55,10 @@ def simulate_log(
             stretch[labels] = starts[stretch.index]
             parts.append((stretch.index.to_numpy(), model.simulate(stretch, warmup, **options)))
     if not parts:
+        blank = "".join(f"Column {labels[j]!r} is empty. " for j in np.flatnonzero(np.isnan(measured).all(0)))
         raise table.error(
-            f"A simulation starts from {warmup} row(s) in a row that hold every output and input, and there "
-            "are none. Fill in the first rows, or shorten the warm-up."
+            f"A simulation starts from {warmup} consecutive row(s) that hold every output and input, and "
+            f"there are none. {blank}Fill in the first rows, or shorten the warm-up."
         )
     # Rows that share a timestamp share the result of the one that was kept.
     simulated = np.concatenate([rows for rows, _ in parts])
