@@ -18,12 +18,27 @@ _lock = threading.Lock()
 _local = threading.local()
 _holders = 0
 _allowed = 1
-_limiter: Any = None
+_before: list[int] = []  # Each BLAS library's threads before the first holder came.
 
 
 @cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
+
+
+def _blas_threads() -> list[int]:
+    return [blas.num_threads for blas in _blas().lib_controllers]
+
+
+def _set_blas_threads(counts: list[int]) -> None:
+    if counts == _blas_threads():
+        return
+    for blas, count in zip(_blas().lib_controllers, counts, strict=True):
+        blas.set_num_threads(count)
+    # threadpoolctl now ignores all other threads until this one leaves a limiting block. Leave an empty one,
+    # since the thread that lifts the limit need not be the one that set it.
+    with _blas().limit(limits=None):
+        pass
 
 
 @cache
@@ -41,7 +56,7 @@ def thread_count() -> int:
 
 
 def _user_limit() -> int:
-    limits = [numba.config.NUMBA_NUM_THREADS, *(blas.num_threads for blas in _blas().lib_controllers)]
+    limits = [numba.config.NUMBA_NUM_THREADS, *_blas_threads()]
     requested = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min([*limits, int(requested)] if requested.isdigit() else limits))
 
@@ -49,11 +64,11 @@ def _user_limit() -> int:
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread. The limit is process-wide, so the last holder to leave lifts it."""
-    global _holders, _allowed, _limiter
+    global _holders, _allowed, _before
     with _lock:
         if _holders == 0:
-            _allowed = _user_limit()
-            _limiter = _blas().limit(limits=1)
+            _allowed, _before = _user_limit(), _blas_threads()
+            _set_blas_threads([1] * len(_before))
         _holders += 1
     _local.holds = getattr(_local, "holds", 0) + 1
     try:
@@ -63,7 +78,7 @@ def serial_blas() -> Iterator[None]:
         with _lock:
             _holders -= 1
             if _holders == 0:
-                _limiter.restore_original_limits()
+                _set_blas_threads(_before)
 
 
 @contextmanager
@@ -82,7 +97,7 @@ def _forget_other_threads() -> None:
     global _lock, _holders
     _lock, held, _holders = threading.Lock(), _holders, getattr(_local, "holds", 0)
     if held and not _holders:
-        _limiter.restore_original_limits()
+        _set_blas_threads(_before)
 
 
 if hasattr(os, "register_at_fork"):
@@ -110,7 +125,13 @@ def parallel_map(function: Callable[[Any], Result], items: Sequence[Any]) -> lis
             pending.clear()  # After an error or Ctrl-C, the other threads stop too.
             _local.is_worker = False
 
-    futures = [_pool(os.getpid()).submit(drain) for _ in range(helpers)]
+    def help_out() -> None:
+        with _lock:
+            if _holders:  # MKL, and OpenBLAS on OpenMP, keep a limit for each thread.
+                _set_blas_threads([1] * len(_before))
+        drain()
+
+    futures = [_pool(os.getpid()).submit(help_out) for _ in range(helpers)]
     drain()
     for future in futures:
         if not future.cancel():
