@@ -14,6 +14,7 @@ _HOMES = {
     "ODE": "loeve.models.ode",
     "Regressor": "loeve.models.regressor",
     "cross_validate": "loeve.models.validation",
+    "fit_files": "loeve.models.streaming",
     "identify": "loeve.models.identify",
     "load": "loeve.models.loading",
     "read": "loeve.data.reading",
@@ -32,6 +33,7 @@ __all__ = [
     "cross_validate",
     "datasets",
     "export",
+    "fit_files",
     "identify",
     "load",
     "read",
@@ -51,6 +53,7 @@ if TYPE_CHECKING:
     from loeve.models.narx import NARX
     from loeve.models.ode import ODE
     from loeve.models.regressor import Regressor
+    from loeve.models.streaming import fit_files
     from loeve.models.validation import cross_validate, validate
 
 

@@ -50,7 +50,7 @@ class Regressor(RegressorMixin, Model):
         # Nothing was set before this line, so a failure leaves an earlier fit whole.
         self._fit, self._seed, self._flat, self.target_names_ = fit, seed, layout.flat, layout.targets
         self.n_features_in_ = len(layout.features)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if layout.named:
             self.feature_names_in_ = np.array(layout.features, dtype=object)
         self.notes_ = constant_notes(seen.points, self._feature_names)

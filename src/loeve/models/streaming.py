@@ -33,6 +33,11 @@ def fit_files(
     With `inputs` None, every column of the first file that is not an output is an input. With `scheduler`,
     that Dask cluster's workers read the files, which they must see under the same paths.
     """
+    if not isinstance(model, Regressor):
+        raise TypeError(
+            f"Only static rows are streamed, so this takes a Regressor, not {type(model).__name__}. "
+            "For a dynamic model, give fit the runs."
+        )
     request = _files(paths), None if inputs is None else settings.names(inputs), settings.names(outputs)
     with serial_blas():
         if scheduler is None:

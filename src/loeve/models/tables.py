@@ -6,6 +6,7 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import issparse
 
 from loeve._runtime.arrays import Floats
 from loeve._runtime.errors import DataError
@@ -71,7 +72,9 @@ def unnamed(width: int) -> list[str]:
 
 
 def labels_of(given: Any) -> list[Any] | None:
-    return list(given if isinstance(given, Mapping) else given.columns) if is_run(given) else None
+    if not is_run(given) or issparse(given):  # One of SciPy's sparse formats is a dict.
+        return None
+    return list(given if isinstance(given, Mapping) else given.columns)
 
 
 def feature_columns(labels: list[Any] | None, width: int, known: Layout | None) -> tuple[list[Any], bool]:
