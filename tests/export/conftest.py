@@ -102,7 +102,7 @@ MODELS = {
         loeve.datasets.lorenz(400)
     ),
     "narx": lambda: tanks(loeve.NARX, lags=3, delays=2, bounds={"h2": (0, 7)}, refine=False, max_terms=12),
-    "narx no inputs": lambda: loeve.NARX("x", lags=2, refine=False, max_terms=10).fit(
+    "narx no inputs": lambda: loeve.NARX("x", lags=2, linear=True, refine=False).fit(
         loeve.datasets.lorenz(300)
     ),
 }
@@ -118,11 +118,6 @@ def fitted():
     return fit
 
 
-@pytest.fixture(params=[name for name in MODELS if name != "large"])
-def model(request, fitted):
-    return fitted(request.param)
-
-
 @pytest.fixture
 def compiled(tmp_path):
     """From C source to a loaded library, under the strictest flags."""
@@ -132,8 +127,10 @@ def compiled(tmp_path):
     def load(source):
         path = tmp_path / f"model{len(list(tmp_path.iterdir()))}.c"
         path.write_text(source, encoding="ascii")
-        flags = "-std=c99 -Wall -Wextra -Werror -pedantic -Wshadow -Wconversion -shared -fPIC".split()
-        subprocess.run(["cc", *flags, path, "-o", path.with_suffix(".so"), "-lm"], check=True)
+        flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wshadow", "-Wconversion"]
+        subprocess.run(
+            ["cc", *flags, "-shared", "-fPIC", path, "-o", path.with_suffix(".so"), "-lm"], check=True
+        )
         return ctypes.CDLL(str(path.with_suffix(".so")))
 
     return load

@@ -2,6 +2,7 @@
 
 import ctypes
 import re
+from itertools import product
 from types import SimpleNamespace
 
 import numpy as np
@@ -171,8 +172,16 @@ def through_latex(request, model, **options):
 def arithmetic(text):
     text = re.sub(r"_\{([\d,]+)\}", lambda found: found[1].replace(",", "_"), text)
     text = re.sub(r"\\operatorname\{(\w+)\}", r"\1", text)
-    pairs = r"\left| abs( \right| ) \left( ( \right) ) \, * \cdot * \frac{ ( }{ )/( ^ ** { ( } )".split()
-    for old, new in zip(pairs[::2], pairs[1::2], strict=True):
+    spellings = {
+        r"\left|": "abs(",
+        r"\right|": ")",
+        r"\left(": "(",
+        r"\right)": ")",
+        r"\,": "*",
+        r"\cdot": "*",
+    }
+    spellings |= {r"\frac{": "(", "}{": ")/(", "^": "**", "{": "(", "}": ")"}
+    for old, new in spellings.items():
         text = text.replace(old, new)
     return text.replace("\\", "")
 
@@ -187,8 +196,16 @@ STEPPERS = [through_c, through_python, through_casadi, through_jax, through_pyom
 BACK_ENDS = [*STEPPERS, through_sympy, through_latex]
 
 
-@pytest.mark.parametrize("back_end", BACK_ENDS)
-def test_agrees_with_the_library(request, model, back_end):
+@pytest.mark.parametrize(
+    ("name", "back_end"),
+    [
+        *product(["every factor", "bounded", "known", "hidden", "narx", "narx no inputs"], BACK_ENDS),
+        # These add something for the shared builder, or for printed names, but no new operation.
+        *product(["static", "static gibbs", "gibbs", "named", "no inputs"], [through_c, through_python]),
+    ],
+)
+def test_agrees_with_the_library(request, fitted, name, back_end):
+    model = fitted(name)
     f = back_end(request, model)
     for widths in (0, 0.4, 30):
         x, u = points(model, widths, 8)

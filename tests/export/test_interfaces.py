@@ -3,6 +3,7 @@
 import ast
 import ctypes
 import json
+import math
 import re
 import shutil
 import subprocess
@@ -58,6 +59,20 @@ def test_a_step_that_makes_no_sense_is_refused(fitted, name, step, message):
 def test_a_saved_model_exports_the_same_draw(fitted, tmp_path):
     fitted("narx").save(tmp_path / "model.loeve")
     assert export.to_c(loeve.load(tmp_path / "model.loeve"), draw=2) == export.to_c(fitted("narx"), draw=2)
+
+
+def test_optimised_c_calls_only_mathematics_and_keeps_no_state(fitted, tmp_path):
+    if not (shutil.which("cc") and shutil.which("nm") and sys.platform == "linux"):
+        pytest.skip("this reads the symbols of a Linux object file")
+    (tmp_path / "model.c").write_text(export.to_c(fitted("known")))
+    flags = ["-O2", "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "-fno-stack-protector"]
+    subprocess.run(["cc", *flags, "-c", "model.c"], cwd=tmp_path, check=True)
+    listing = subprocess.check_output(["nm", "model.o"], cwd=tmp_path, text=True)
+    symbols = [line.split()[-2:] for line in listing.splitlines()]
+    called = [name for kind, name in symbols if kind == "U"]
+    assert "exp" in called
+    assert set(called) <= {*dir(math), "fmin", "fmax", "sincos"}
+    assert {kind.lower() for kind, _ in symbols} <= set("urt")  # No writable data.
 
 
 def test_two_models_share_a_c_program(fitted, compiled):

@@ -90,7 +90,7 @@ def _sums(expansion: Expansion, features: list[Node], draw: int | None, dynamic:
 
 
 def _distance_outside(expansion: Expansion, coordinates: list[Coordinate], dynamic: bool) -> Node:
-    """What a draw strays in proportion to. A simulation counts only the features in use, up to one width each."""
+    """What a draw strays in proportion to. A simulation counts only features in use, up to a width each."""
     if dynamic:
         used = [coordinates[f] for f in sorted({feature for term in expansion.terms for feature, _ in term})]
         return total(apply("abs", c.unit - c.inside).clipped(0.0, 1.0) for c in used).named("e")

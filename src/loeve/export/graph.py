@@ -14,7 +14,7 @@ class Node:
     "sum":      of products. `detail` has each one's coefficient and how many of the operands it takes.
     "argument": `detail` is the name of a vector and a place in it.
     "named":    its operand, which printed code keeps in a variable. `detail` is a letter and subscripts.
-    "rates":    the vector of rates at its operands, the states and then the inputs. `detail` numbers the call.
+    "rates":    the vector of rates at its operands: states, then inputs. `detail` numbers the call.
     "entry":    entry `detail` of such a vector.
     """
 

@@ -85,13 +85,14 @@ def _sum(jnp: Any, products: Products) -> Any:
 
 
 def _warn_of_offsets(model: Model) -> None:
-    """A value is rounded before the function sees it, so no rearrangement here could bring its digits back."""
+    """A value is rounded before the function sees it, so nothing here could bring its digits back."""
     scaling = model._expansion.scaling
     rounding = np.finfo(np.float32).eps * np.abs(scaling.low) / scaling.span
     if rounding.max() > _COARSE:
         warnings.warn(
-            f"{model._feature_names[rounding.argmax()]!r} lies so far from zero that float32 resolves it only to "
-            f"{rounding.max():.0e} of its range. Call jax.config.update('jax_enable_x64', True) first.",
+            f"{model._feature_names[rounding.argmax()]!r} lies so far from zero that float32 resolves it "
+            f"only to {rounding.max():.0e} of its range. "
+            "Call jax.config.update('jax_enable_x64', True) first.",
             DataWarning,
             stacklevel=3,
         )

@@ -19,7 +19,7 @@ _ESCAPES = {character: "\\" + character for character in "#$%&_{}"} | {
 }
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
 _ESCAPES |= {
-    letter: r"\ensuremath{\%s}" % (name.title() if letter.isupper() else name)  # noqa: UP031
+    letter: r"\ensuremath{\%s}" % (name.title() if letter.isupper() else name)
     for letter in _GREEK
     for name in [unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")]
 }

@@ -17,12 +17,12 @@ def to_pyomo(
 ) -> Callable[..., list[Any]]:
     """A function from your variables to a list of Pyomo expressions.
 
-    It is f(x) of a static model, the rates f(x, u) of an ODE, or NARX's next state f(x, u). Each of x and u is
-    a sequence, an indexed variable, or a dict by name.
+    It is f(x) of a static model, the rates f(x, u) of an ODE, or NARX's next state f(x, u). Each of x and u
+    is a sequence, an indexed variable, or a dict by name.
 
-    For an ODE, `step=True` gives the state after the training step with u held, and a number after that time.
-    The call is then f(x, u, block=...), and adds the integrator's stages to that block as variables with their
-    constraints: Pyomo walks an expression as a tree, so nested stages would grow exponentially.
+    For an ODE, `step=True` gives the state after the training step with u held, and a number after that
+    time. The call is then f(x, u, block=...), and adds the integrator's stages to that block as variables
+    with their constraints: Pyomo walks an expression as a tree, so nested stages would grow exponentially.
     """
     pyo, formulas = require("pyomo.environ", "pyomo"), build(model, draw)
     stepping, operations, n = schedule(formulas, step), _operations(pyo), len(formulas.x)
@@ -47,7 +47,7 @@ def _operations(pyo: Any) -> Operations:
     """Pyomo has no min or max. More solvers take abs than Expr_if, so it is used wherever it is accurate."""
 
     def clip(a: Any, lower: float, upper: float) -> Any:
-        if -_NARROW < lower and upper < _NARROW:
+        if max(-lower, upper) < _NARROW:
             return (abs(a - lower) - abs(a - upper) + (lower + upper)) / 2
         raised = pyo.Expr_if(a <= lower, lower, a) if lower > -float("inf") else a
         return pyo.Expr_if(a >= upper, upper, raised) if upper < float("inf") else raised
@@ -76,7 +76,7 @@ def _entries(given: Any, names: list[str]) -> list[Any]:
 
 
 def _pinner(pyo: Any, block: Any) -> Callable[[list[Any]], list[Any]]:
-    """Gives new variables on the block that are constrained to equal expressions, and start at their values."""
+    """Gives new variables on the block, constrained to equal expressions and starting at their values."""
     stages = pyo.Block(concrete=True)
     name = require("pyomo.common.modeling", "pyomo").unique_component_name(block, "loeve_step")
     block.add_component(name, stages)

@@ -47,7 +47,7 @@ def step_limits(system: System) -> tuple[float, float]:
 
 
 def ramp_substep(system: System) -> list[Node]:
-    """A function of x, u, v and t = (dt, count, i): substep i of `count`, while the inputs move from u to v."""
+    """A function of x, u, v and t = (dt, count, i): substep i of `count`, as the inputs go from u to v."""
     (dt, count, i), m = argument("t", 3), len(system.taps)
     ends, inputs = list(zip(argument("u", m), argument("v", m), strict=True)), {}
     for stage, place in enumerate(STAGE_PLACES):
@@ -69,7 +69,7 @@ def _runge_kutta(system: System, h: Node, inputs: dict[float, list[Node]]) -> li
 
 
 def _stage(system: System, h: Node) -> list[Node]:
-    """The next stage's state and then the new a, from the start x, the rates k, their sum so far a, and a row t."""
+    """The next state and the new a, from the start x, the rates k, their sum so far a, and a row t."""
     x, k, a = (argument(name, system.n_states) for name in "xka")
     weight, along_rates, along_sum = argument("t", 3)
     sums = [earlier + weight * rate for earlier, rate in zip(a, k, strict=True)]

@@ -11,7 +11,7 @@ from loeve.models.base import Model
 
 
 def to_sympy(model: Model, *, draw: int | None = None) -> dict[str, Any]:
-    """An expression by output: a static model's prediction, an ODE state's rate, or NARX's output at sample k.
+    """By output: a static model's prediction, an ODE state's rate, or NARX's output at sample k.
 
     The symbols are plain `sympy.Symbol(column)`, and for NARX `Symbol("y[k-1]")` and so on.
     """
