@@ -1,5 +1,6 @@
 """Generated systems with one input and one output, each awkward in its own way."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -40,6 +41,27 @@ def _duffing(u: np.ndarray) -> np.ndarray:
     return y
 
 
+def _cascade(u: np.ndarray) -> np.ndarray:
+    """Two tanks that drain by Torricelli's law and can overflow; only the lower is measured."""
+    y, upper, lower = np.empty_like(u), 1.0, 1.0
+    for k, pump in enumerate((1 + 1.5 * lfilter([0.3], [1, -0.7], u)).tolist()):
+        y[k], flow = lower, upper**0.5
+        upper = min(max(upper + 0.08 * (max(pump, 0) - flow), 0), 1.7)
+        lower = min(max(lower + 0.08 * (flow - lower**0.5), 0), 1.5)
+    return y
+
+
+def _friction(u: np.ndarray) -> np.ndarray:
+    """The position of a mass on a weak spring, with viscous and dry friction."""
+    y, position, speed = np.empty_like(u), 0.0, 0.0
+    for k, force in enumerate(u.tolist()):
+        y[k] = position
+        for _ in range(5):
+            speed += 0.04 * (force - 0.5 * speed - 0.25 * math.tanh(speed / 0.02) - 0.2 * position)
+            position += 0.04 * speed
+    return y
+
+
 SYSTEMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "linear": _linear,
     "lightly-damped": lambda u: _resonator(u, 0.985, 0.4),
@@ -49,6 +71,9 @@ SYSTEMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "coloured-noise": _linear,
     "hammerstein": lambda u: _linear(np.tanh(2 * u) + 0.8 * u**2),
     "duffing": _duffing,
+    "cascade": _cascade,
+    "rectified": lambda u: np.abs(0.3 + _resonator(lfilter([0.3], [1, -0.7], u), 0.9, 0.3)),
+    "friction": _friction,
 }
 
 

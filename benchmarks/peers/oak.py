@@ -21,6 +21,12 @@ INDUCING, EVALUATIONS, ROWS = 200, 30, 1500
 
 
 class SparseKernel(gpytorch.kernels.InducingPointKernel):
+    @property
+    def _inducing_mat(self) -> torch.Tensor:
+        # The additive kernel has low rank on these points. GPyTorch's fixed jitter is too small beside it.
+        matrix = super()._inducing_mat
+        return matrix + 1e-7 * matrix.diagonal().mean() * torch.eye(len(matrix), dtype=matrix.dtype)
+
     # The additive kernel has a batch of length scales, which GPyTorch would take for a batch of models.
     batch_shape = torch.Size()
 

@@ -90,9 +90,8 @@ def _thinned_errors(
     if not used:
         return np.zeros((0, system.n_outputs)), np.zeros((2, 0, system.n_outputs))
     if horizon:
-        piece = Piece(
-            *(array[: piece.first_scored(system.history) + horizon] for array in piece[:3]), piece.lead
-        )
+        stop = piece.first_scored(system.history) + horizon
+        piece = Piece(piece.time[:stop], piece.outputs[:stop], piece.inputs[:stop], piece.lead)
     errors, variances = errors_of(
         system, starter, piece, None, Ensemble(draws, kicks, np.random.default_rng(seed))
     )

@@ -1,9 +1,9 @@
-"""The search for an ODE: the hold, the window and the caution, then refinement if held-out error agrees."""
+"""The search for an ODE: the hold, the prior and the window, then refinement if held-out error agrees."""
 
 from dataclasses import replace
 
 from loeve.dynamics.direct import Direct, Settings
-from loeve.dynamics.hidden import hidden_candidates
+from loeve.dynamics.hidden import HiddenSearch
 from loeve.dynamics.holdout import Candidate
 from loeve.dynamics.pieces import Training
 from loeve.dynamics.problems import Form
@@ -13,19 +13,28 @@ from loeve.dynamics.system import judge_staircase
 
 
 def search_ode(training: Training, structure: Structure, settings: Settings) -> Candidate:
-    if structure.hold == "auto":
-        structure = replace(structure, hold=_choose_hold(training, structure, settings))
-    contest = Contest(training, settings)
+    structure = with_chosen_hold(training, structure, settings)
     if structure.hidden:
-        for candidate in hidden_candidates(training, structure, settings, None):
-            contest.enter(candidate)
-        return contest.winner
+        return HiddenSearch(training, settings).search(structure)
     direct = _direct(training, structure, settings)
     if settings.published:
         return published_candidate(direct, Form(0, direct.step))
-    contest.try_windows(direct)
-    contest.try_refining(contest.winner, direct.space)
-    return contest.winner
+    contest = Contest(training, settings)
+    best = contest.try_direct(direct)
+    return contest.try_refining(best, direct.space) if settings.refine or _may_gain(training, best) else best
+
+
+def _may_gain(training: Training, direct_fit: Candidate) -> bool:
+    """On a short record refinement costs little. On a long one it pays only by undoing the bias from noise."""
+    errors, survey = direct_fit.errors.mean(axis=0), training.survey
+    noisy = direct_fit.starter.noise / survey.deviation > 0.3 * errors
+    return bool(training.rows < 2000 or (noisy.any() and errors.mean() < 0.7))
+
+
+def with_chosen_hold(training: Training, structure: Structure, settings: Settings) -> Structure:
+    if structure.hold != "auto":
+        return structure
+    return replace(structure, hold=_choose_hold(training, structure, settings))
 
 
 def _direct(training: Training, structure: Structure, settings: Settings) -> Direct:

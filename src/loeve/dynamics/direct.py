@@ -1,6 +1,8 @@
 """Fitting a system by regression on its measured states, without simulating it."""
 
+import time
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,9 +10,10 @@ import numpy as np
 
 from loeve._runtime.arrays import Floats
 from loeve._runtime.parts import Parts
-from loeve.dynamics.holdout import Candidate, autocovariance, correlation_time_of, held_out_errors
-from loeve.dynamics.pieces import Piece, Training
+from loeve.dynamics.holdout import Candidate, judged
+from loeve.dynamics.pieces import Piece, Training, without_each
 from loeve.dynamics.problems import Form, Samples
+from loeve.dynamics.residuals import Pilot, Residuals
 from loeve.dynamics.start import Starter
 from loeve.dynamics.system import System
 from loeve.dynamics.tangent import linearise
@@ -19,12 +22,14 @@ from loeve.expansion.kernels import PlanRecipe
 from loeve.expansion.scaling import Scaling
 from loeve.expansion.terms import Term
 from loeve.inference.gibbs import ForwardGibbs
-from loeve.inference.groups import Space, T
+from loeve.inference.groups import Space, smooth_group
 from loeve.inference.regression import EvidenceRegression, GibbsRegression, Regression, assemble
 from loeve.inference.selection import DEFAULT_MAX_TERMS, Frontier, Pool, search
 from loeve.inference.statistics import Statistics
 
-_RESERVE = 60
+_RESERVE = 60  # Unkept candidates whose statistics are carried for later updates.
+_SMOOTH_TERMS = 100
+_REWEIGHINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,10 @@ class Settings:
     refine: bool | None  # None lets held-out error decide.
     linear: bool
     deadline: float = np.inf  # On the monotonic clock: optional work is skipped after it.
+
+    @property
+    def has_time(self) -> bool:
+        return time.monotonic() < self.deadline
 
     @property
     def published(self) -> bool:
@@ -64,43 +73,79 @@ class Direct:
         ]
         self.samples = (pieces or training.pieces).derive(_samples, recipes)
 
-    def measure(self, form: Form, equation: int, terms: Sequence[Term]) -> Statistics:
-        return self.samples.total(self._statistics(form, equation, terms))
+    def rescaled(self, scaling: Scaling) -> "Direct":
+        """The same samples, seen through another warp or reach."""
+        other = copy(self)
+        other.system = self.system.with_expansion(replace(self.system.expansion, scaling=scaling))
+        return other
 
-    def _statistics(self, form: Form, equation: int, terms: Sequence[Term]) -> partial[Statistics]:
-        return partial(form.statistics, PlanRecipe(self.system.expansion.scaling, terms), equation)
+    def measure(
+        self, form: Form, equation: int, terms: Sequence[Term], pilot: Pilot | None = None
+    ) -> Statistics:
+        return self.samples.total(self._statistics(form, equation, terms, pilot))
 
-    def weight(self, form: Form, equation: int, pool: Pool, statistics: Statistics) -> float:
-        """What a row is worth, given how its residual is correlated with its neighbours'."""
-        posterior = pool.posterior(statistics)
-        recipe = PlanRecipe(
-            self.system.expansion.scaling, [pool.terms[column] for column in posterior.columns]
-        )
-        covariance = self.samples.total(partial(_residual_covariance, form, recipe, equation, posterior.mean))
-        return 1 / correlation_time_of(covariance)
+    def _statistics(
+        self, form: Form, equation: int, terms: Sequence[Term], pilot: Pilot | None
+    ) -> partial[Statistics]:
+        recipe = PlanRecipe(self.system.expansion.scaling, terms)
+        return partial(form.statistics, recipe, equation, weigh=pilot)
 
-    def search(self, form: Form, equation: int, caution: float = 1.0, rounds: int = 6) -> EvidenceRegression:
+    def residuals(self, form: Form, equation: int, regression: Regression) -> Residuals:
+        columns, mean, *_ = regression.solution
+        recipe = PlanRecipe(self.system.expansion.scaling, [regression.terms[column] for column in columns])
+        return self.samples.total(partial(Residuals.of, form, recipe, equation, mean))
+
+    def search(self, form: Form, equation: int, rounds: int = 5) -> EvidenceRegression:
+        """Forward selection, from the linear model."""
         frontier = Frontier(self.space, [equation], self.settings.max_terms or DEFAULT_MAX_TERMS)
-        room = int(np.clip(12 * len(self.system.mixing), T("ROOM", 90), 300))
-        weight = 1.0
+        room, weight = int(np.clip(12 * len(self.system.mixing), 90, 300)), 1.0
 
         def measure(pool: Pool) -> Statistics:
             return self.measure(form, equation, pool.terms).weighted(weight)
 
-        pool, statistics = search(frontier, measure, room, rounds=1)
-        for stage in (min(2, rounds), rounds - 2):
-            if stage > 0 and not self.settings.linear:
-                weight = self._cautious(
-                    self.weight(form, equation, pool, statistics) / caution, statistics.count / weight
-                )
-                pool, statistics = search(frontier, measure, room, replace(pool, value=-np.inf), stage)
-        pool = frontier.with_reserve(pool, statistics, _RESERVE)
-        return EvidenceRegression(pool, self.measure(form, equation, pool.terms), weight)
+        pool = frontier.admit(self.space.straight(equation))
+        statistics = measure(pool)
+        pool = pool.opened(statistics).select(statistics)
+        if self.settings.linear:
+            return EvidenceRegression(pool, statistics)
+        pool, statistics = search(frontier, measure, room, pool, 1)
+        if rounds > 1:
+            weight = self.residuals(form, equation, EvidenceRegression(pool, statistics)).discount(1 / 2)
+            pool, statistics = search(frontier, measure, room, replace(pool, value=-np.inf), rounds - 1)
+            pool = frontier.with_reserve(pool, statistics, _RESERVE)
+            statistics = self.measure(form, equation, pool.terms)
+        return EvidenceRegression(pool, statistics, weight)
 
-    @staticmethod
-    def _cautious(weight: float, rows: float) -> float:
-        """A discount never leaves fewer than about 30 rows' worth."""
-        return float(min(1.0, max(weight, 30 / max(rows, 1))))
+    def smooth(self, form: Form, equation: int, sparse: EvidenceRegression) -> EvidenceRegression:
+        """One Gaussian process over the features that selection found relevant."""
+        relevant = {feature for _, bands in sparse.pool.kept for feature, _ in bands}
+        curved = {f for f in relevant if self.space.highest[equation, f] and self.space.interacts[f]}
+        straight = [
+            group
+            for group in self.space.straight(equation)
+            if not group[1]
+            or (group[1][0][0] in relevant and (self.system.depth or group[1][0][0] not in curved))
+        ]
+        size = min(_SMOOTH_TERMS, 16 * len(curved) ** 2, (self.settings.max_terms or 10**6) - len(straight))
+        if size < 1:
+            return sparse
+        pool = Pool(self.space, (), np.zeros(0)).with_groups(
+            [*straight, smooth_group(equation, curved, size)]
+        )
+        statistics = self.measure(form, equation, pool.terms)
+        pool = pool.opened(statistics)
+        weight = self.residuals(form, equation, EvidenceRegression(pool, statistics)).discount(1 / 3)
+        return EvidenceRegression(pool.select(statistics.weighted(weight)), statistics, weight)
+
+    def pilot(self, form: Form, equation: int, regression: EvidenceRegression) -> Pilot:
+        """Reweigh the rows a few times, so that those that fit badly count for little."""
+        for remaining in reversed(range(_REWEIGHINGS)):
+            coefficients = np.zeros(len(regression.terms))
+            coefficients[regression.solution.columns] = regression.solution.mean
+            pilot = Pilot(coefficients, self.residuals(form, equation, regression).scale)
+            if remaining:
+                regression = regression.on(self.measure(form, equation, regression.terms, pilot), False)
+        return pilot
 
     def published(self, form: Form, equation: int, method: ForwardGibbs) -> GibbsRegression:
         measure, highest = partial(self.measure, form, equation), self.space.highest[equation]
@@ -115,24 +160,27 @@ class Direct:
     def candidate(
         self,
         form: Form,
-        regressions: Sequence[Regression],
+        regressions: Sequence[EvidenceRegression],
         starter: Starter | None,
-        horizon: int | None,
-        adapt: bool = True,
+        robust: bool = False,
     ) -> Candidate:
         """Refit without each fold in turn, choosing among the same candidate terms afresh, and score."""
         whole, by_fold = [], []
         for equation, regression in enumerate(regressions):
-            parts = self.samples.map(self._statistics(form, equation, regression.terms))
-            whole.append(regression.on(sum(parts[1:], parts[0]), adapt))
-            by_fold.append([whole[-1].on(rest, adapt) for rest in self.training.without_each_fold(parts)])
+            pilot = self.pilot(form, equation, regression) if robust else None
+            folds = self.training.fold_totals(
+                self.samples, self._statistics(form, equation, regression.terms, pilot)
+            )
+            whole.append(regression.on(sum(folds[1:], folds[0]), True))
+            by_fold.append([whole[-1].on(rest, not robust) for rest in without_each(folds)])
         system = self.paced(self.build(whole))
         siblings = tuple(
             replace(self.build(fold), max_step=system.max_step) for fold in zip(*by_fold, strict=True)
         )
         starter = starter or Starter.trusting(system, self.training.survey.noise).tuned(system, self.training)
-        errors = held_out_errors(self.training, siblings, starter, horizon)
-        return Candidate(system, starter, tuple(whole), form, siblings, errors)
+        return Candidate(
+            system, starter, tuple(whole), form, siblings, *judged(self.training, system, siblings, starter)
+        )
 
     def paced(self, system: System) -> System:
         if system.depth:
@@ -162,12 +210,3 @@ def _fastest_mode(system: System, samples: Samples) -> float:
 
 def _samples(piece: Piece, form: Form, system: System) -> Samples:
     return form.samples(system, piece)
-
-
-def _residual_covariance(
-    form: Form, recipe: PlanRecipe, equation: int, mean: Floats, samples: Samples
-) -> Floats:
-    rows = form.rows(recipe, equation, samples)
-    residuals = rows[-1] - mean @ rows[:-1]
-    # White measurement noise, differenced, alternates in sign and would hide the slow part: sum pairs.
-    return autocovariance(residuals, 128)

@@ -1,6 +1,7 @@
-"""The search for a NARX model: the lags, the window, then refinement if held-out error agrees."""
+"""The search for a NARX model: linear models of each order first, then nonlinear ones of the likeliest orders."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,8 +12,12 @@ from loeve.dynamics.holdout import Candidate
 from loeve.dynamics.lags import Lags, LinearEvidence, lagged_space, lagged_system
 from loeve.dynamics.pieces import Training
 from loeve.dynamics.problems import Form
-from loeve.dynamics.search import Contest, published_candidate
-from loeve.inference.groups import T
+from loeve.dynamics.search import Contest, preferred, published_candidate
+from loeve.expansion.terms import highest_orders
+from loeve.inference.groups import Space
+
+_DEPTHS = (1, 2, 3, 4, 6, 10)
+_DEEPER = 0.95  # More lags must bring the error under this share.
 
 
 class LagSearch:
@@ -29,78 +34,76 @@ class LagSearch:
     ) -> None:
         self.training, self.lower, self.upper, self.settings = training, lower, upper, settings
         evidence = LinearEvidence(training, depth, delays)
-        depths = [depth] if depth else sorted({min(d, evidence.depth) for d in (1, 2, 3, 4, 6, 10)})
-        found = [evidence.best(d) for d in depths]
+        found = [
+            evidence.best(d)
+            for d in ([depth] if depth else sorted({min(d, evidence.depth) for d in _DEPTHS}))
+        ]
         self.favourite = min(found, key=lambda pair: pair[1])[0]
         self.options = [
-            self._widened(lags, delays, depth)
-            for lags, _ in found
-            if lags.depth <= max(self.favourite.depth, 3)
+            _widened(lags, delays, depth) for lags, _ in found if lags.depth <= max(self.favourite.depth, 3)
         ]
         self.contest = Contest(training, settings)
 
-    def _widened(self, lags: Lags, fixed: list[int | None], depth: int | None) -> Lags:
-        """A linear model can miss a lag at either end, and selection drops any that is not needed."""
-        delays = [
-            max(0, delay - 1) if given is None else given
-            for delay, given in zip(lags.delays, fixed, strict=True)
-        ]
-        ends = [
-            found + max(min(width, lags.depth + 2), lags.depth)
-            for found, width in zip(lags.delays, lags.widths, strict=True)
-        ]
-        widths = [
-            depth if depth and given is not None else end - delay
-            for delay, end, given in zip(delays, ends, fixed, strict=True)
-        ]
-        return Lags(lags.depth, tuple(delays), tuple(widths))
-
-    def _direct(self, lags: Lags, linear: bool) -> Direct:
-        system, _ = lagged_system(self.training, lags, self.lower, self.upper, self.settings.published)
-        space = lagged_space(system, linear)
-        return Direct(self.training, system, space, replace(self.settings, linear=linear))
-
     def published(self) -> Candidate:
-        system, _ = lagged_system(self.training, self.favourite, self.lower, self.upper, True)
-        from loeve.expansion.terms import highest_orders
-        from loeve.inference.groups import Space
-
+        system = lagged_system(self.training, self.favourite, self.lower, self.upper, True)
         space = Space.full(np.tile(highest_orders(system.expansion.scaling.levels), (system.n_equations, 1)))
         return published_candidate(Direct(self.training, system, space, self.settings), Form(1, 1.0))
 
     def linear(self) -> Candidate:
-        """The best linear model: each order fitted, and refined since noise biases a direct fit."""
-        self.linear_fits: dict[Lags, Candidate] = {}
-        for lags in self.options:
-            if self.linear_fits and not self.contest.has_time:
+        return self._linear[1]
+
+    @cached_property
+    def _linear(self) -> tuple[Lags, Candidate]:
+        """Each order is refined, since noise biases a direct fit. Two orders in a row without gain end the search."""
+        best, chosen, misses = self._linear_fit(self.options[0]), self.options[0], 0
+        for lags in self.options[1:]:
+            if misses == 2 or best.at_noise_floor or not self.settings.has_time:
                 break
-            announce(f"Linear model with {lags.depth} lags")
-            if T("V", 0):
-                print(lags)
-            direct = self._direct(lags, True)
-            start = self.contest.try_windows(direct)
-            refined = self.contest.try_refining(start, direct.space)
-            self.linear_fits[lags] = min(filter(None, [start, refined]), key=lambda fit: fit.score)
-        return self.contest.winner
+            trial, misses = self._linear_fit(lags), misses + 1
+            if preferred(best, trial, _DEEPER) is trial:
+                best, chosen, misses = trial, lags, 0
+        return chosen, best
+
+    def _linear_fit(self, lags: Lags) -> Candidate:
+        announce(f"Linear model with {lags.depth} lag(s)")
+        direct = self._direct(lags, True)
+        return self.contest.try_refining(self._start(direct), direct.space)
 
     def nonlinear(self) -> Candidate:
-        contest, fits = self.contest, self.linear_fits
-        best = min(fit.score for fit in fits.values())
-        simplest = next(lags for lags, fit in fits.items() if fit.score <= 1.1 * best)
-        starts = []
-        for lags in dict.fromkeys(
-            [
-                simplest,
-                *(self.options[i] for i in (-1, min(1, len(self.options) - 1), len(self.options) // 2)),
-            ]
-        ):
-            if contest.has_time:
-                announce(f"Nonlinear model with {lags.depth} lags")
-                if T("V", 0):
-                    print("NL", lags)
+        """Few lags, the linear model's, and many: more than the order needs let a direct fit average noise away."""
+        contest, (order, linear) = self.contest, self._linear
+        few = self.options[min(1, len(self.options) - 1)]
+        many = [lags for lags in self.options if lags.depth <= max(6, order.depth)][-1]
+        trials: list[tuple[Candidate, Space]] = []
+        for lags in sorted({few, order, many}, key=lambda lags: lags.depth):
+            if self.settings.has_time:
+                announce(f"Nonlinear model with {lags.depth} lag(s)")
                 direct = self._direct(lags, False)
-                starts.append((contest.try_windows(direct), direct.space))
-        if starts:
-            contest.try_refining(*min(starts, key=lambda start: start[0].score))
-            contest.try_refining(fits[simplest], starts[0][1])
-        return contest.winner
+                trials.append((self._start(direct), direct.space))
+        if not trials:
+            return linear
+        best = contest.try_refining(*min(trials, key=lambda trial: round(np.log(trial[0].score + 1e-9), 3)))
+        # Where noise misleads a direct fit, terms grown from the refined linear model do better.
+        if linear.score < 3 * best.score:
+            best = preferred(contest.try_refining(linear, lagged_space(linear.system, False)), best)
+        return best
+
+    def _start(self, direct: Direct) -> Candidate:
+        # A wide window hides the fast behaviour that tells many lags apart.
+        return self.contest.try_direct(direct, widest={1: 64, 2: 16}.get(direct.system.depth, 1))
+
+    def _direct(self, lags: Lags, linear: bool) -> Direct:
+        system = lagged_system(self.training, lags, self.lower, self.upper, False)
+        return Direct(
+            self.training, system, lagged_space(system, linear), replace(self.settings, linear=linear)
+        )
+
+
+def _widened(lags: Lags, fixed: list[int | None], depth: int | None) -> Lags:
+    """A linear model can miss a lag at either end, and selection drops any that is not needed."""
+    delays, widths = [], []
+    for found, width, given in zip(lags.delays, lags.widths, fixed, strict=True):
+        delays.append(max(0, found - 1) if given is None else given)
+        end = found + max(min(width, lags.depth + 2), lags.depth)
+        widths.append(depth if depth and given is not None else end - delays[-1])
+    return Lags(lags.depth, tuple(delays), tuple(widths))

@@ -11,7 +11,7 @@ from loeve.dynamics.bands import Bands, calibrate
 from loeve.dynamics.holdout import Candidate, Objective
 from loeve.dynamics.pieces import Piece, Training
 from loeve.dynamics.problems import Form
-from loeve.dynamics.refinement import Refiner
+from loeve.dynamics.refinement import Estimate, Refiner
 from loeve.dynamics.start import Starter
 from loeve.dynamics.system import System
 from loeve.expansion.kernels import PlanRecipe
@@ -83,17 +83,10 @@ class DynamicFit:
         refiner = Refiner(
             training, system, self.starter, old.statistics.weighted(forgetting**training.rows), forgetting
         )
-        present = dict(
-            zip(
-                zip(system.expansion.equations.tolist(), system.expansion.terms, strict=True),
-                system.expansion.mean,
-                strict=True,
-            )
+        coefficients = system.expansion.coefficients_of(old.equations, old.terms)
+        estimate = refiner.descend(
+            refiner.started(Estimate(old.pool, coefficients, [], objective, old.weight)), 10, 1e-5
         )
-        coefficients = np.array(
-            [present.get(key, 0.0) for key in zip(old.equations.tolist(), old.terms, strict=True)]
-        )
-        estimate = refiner.descend(refiner.begin(old.pool, coefficients, objective, old.weight), 10, 1e-5)
         if adapt:
             estimate = refiner.descend(refiner.reselect(estimate), 5, 1e-5)
         return refiner.build(estimate, refiner.linearise(estimate)[0])
@@ -113,4 +106,8 @@ def _fading(
 ) -> Statistics:
     samples = form.samples(system, piece)
     ages = np.log(forgetting) * np.array([later + len(samples.points) / samples.nodes - 1, later])
-    return form.statistics(recipe, equation, samples, ages if forgetting < 1 else None)
+    if forgetting == 1:
+        return form.statistics(recipe, equation, samples)
+    return form.statistics(
+        recipe, equation, samples, lambda rows: np.exp(np.linspace(ages[0], ages[1], rows.shape[1]))
+    )

@@ -1,167 +1,157 @@
-"""Hidden states: a linear model first, then its nonlinear refinement in a few natural coordinates."""
+"""Hidden states: a linear model first, then its nonlinear refinement in a few natural coordinates.
 
-import time
+Terms are products of functions of single states, so the coordinates decide how few of them a system needs.
+"""
+
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
+from operator import add
+from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from loeve._runtime.arrays import Floats
-from loeve.dynamics.direct import Direct, Settings, step_for
+from loeve._runtime.errors import DataError
+from loeve._runtime.progress import announce
+from loeve.dynamics.committee import agreeing, committee
+from loeve.dynamics.direct import Settings
 from loeve.dynamics.holdout import Candidate
+from loeve.dynamics.linear import Affine, fit_linear
 from loeve.dynamics.pieces import Piece, Training
-from loeve.dynamics.problems import Form
-from loeve.dynamics.refinement import FAILURES, Estimate, Refiner, frontier_for, joined
+from loeve.dynamics.refinement import FAILURES, Estimate, Refiner, frontier_for
+from loeve.dynamics.search import preferred
 from loeve.dynamics.shooting import Shooting
 from loeve.dynamics.start import Starter
 from loeve.dynamics.structure import Structure
-from loeve.dynamics.system import System
-from loeve.dynamics.tangent import linearise
-from loeve.expansion.basis import LINEAR
 from loeve.expansion.summary import Summary
-from loeve.inference.selection import Pool
+
+_SHORT_RECORD = 5000  # Rows. On longer records one good layout ends the search, which is slow there.
+_SEATS = 5
+_LIKE_MERIT = 2.0
 
 
-def hidden_candidates(
-    training: Training, structure: Structure, settings: Settings, horizon: int | None
-) -> Iterator[Candidate]:
-    widths = [width for width in (0.6, 2.0, 6.0, 20.0) if width < max(1, max(training.lengths) / 25)]
-    trials = [trial for width in widths if (trial := _linear_start(training, structure, settings, width))]
-    if not trials:
-        return
-    refiner, linear = min(trials, key=lambda trial: round(float(np.log(trial[1].objective.scales).sum()), 3))
-    frontier = frontier_for(linear.pool.space, settings)
-    try:
-        linear = refiner.refine(linear, frontier, settings.deadline, rounds=1)
-        yield refiner.candidate(linear, frontier, horizon)
-    except FAILURES:
-        return
-    if settings.linear:
-        return
-    for leak in _leaks(refiner, linear, structure):
-        if time.monotonic() > settings.deadline:
-            return
-        try:
-            moved, estimate = _in_coordinates(refiner, linear, structure, leak)
-            frontier = frontier_for(estimate.pool.space, settings)
-            yield moved.candidate(
-                moved.refine(estimate, frontier, settings.deadline, rounds=6), frontier, horizon
+class _Layout(NamedTuple):
+    """A fitted linear model, and the same model with the state `change @ x`."""
+
+    name: str
+    refiner: Refiner
+    estimate: Estimate
+    change: Floats
+    affine: Affine
+
+
+class HiddenSearch:
+    """Searches for different counts of hidden states share their linear models, and can form a committee."""
+
+    def __init__(self, training: Training, settings: Settings) -> None:
+        self.training, self.settings = training, settings
+        self.short = training.rows <= _SHORT_RECORD
+        self._linear_fits: dict[int, tuple[Refiner, Estimate] | None] = {}
+        self._grown: list[Candidate] = []
+
+    def search(self, structure: Structure) -> Candidate:
+        found = []
+        if linear := self._linear(structure):
+            with suppress(*FAILURES):
+                found.append(linear[0].candidate(linear[1], None))
+        good_enough = 0.0 if self.short or not found else found[0].score / 3
+        for layout in () if self.settings.linear or not self.settings.has_time else self._layouts(structure):
+            announce(f"Hidden states as {layout.name}")
+            for shorten in (False, True) if self.short and structure.hidden == 1 else (False,):
+                with suppress(*FAILURES):
+                    found.append(self._grow(structure, layout, shorten))
+                    self._grown.append(found[-1])
+            if not self.settings.has_time or any(
+                each.score < good_enough or each.at_noise_floor for each in found
+            ):
+                break
+        if not found:
+            raise DataError(
+                "No model of this kind simulates the data without diverging. Try fewer hidden states."
             )
-        except FAILURES:
-            continue
+        return reduce(partial(preferred, share=0.97), found)
 
-
-def _linear_start(
-    training: Training, structure: Structure, settings: Settings, width: float
-) -> tuple[Refiner, Estimate] | None:
-    """Regress on smoothed derivatives of the outputs as the hidden states, then fit short simulations."""
-    recipes = [(index, structure.hidden, width) for index in range(len(training.lengths))]
-    pieces = training.pieces.derive(_with_derivatives, recipes)
-    system = structure.system(pieces.total(_summary), training.survey, settings)
-    space = structure.space(system.expansion.scaling, linear=True)
-    direct = Direct(training, system, space, replace(settings, linear=True), pieces=pieces)
-    regressions = [direct.search(Form(1, direct.step), equation) for equation in range(system.n_equations)]
-    system = direct.paced(direct.build(regressions))
-    pool, coefficients = joined(regressions, space)
-    try:
-        refiner = Refiner(
-            training, system, Starter.trusting(system, training.survey.noise).tuned(system, training)
-        )
-        estimate = refiner.begin(pool, coefficients)
-        estimate = refiner.descend(refiner.reweigh(estimate), 4)
-        estimate = refiner.lengthen(estimate, 4 * estimate.objective.segment)
-        return refiner, refiner.reweigh(refiner.descend(refiner.reweigh(estimate), 6))
-    except FAILURES:
+    def committee(self, structure: Structure) -> Candidate | None:
+        """The average of the best few nonlinear fits, if there are several of like merit."""
+        ranked = sorted(self._grown, key=lambda member: member.score)
+        members = [member for member in ranked[: _SEATS + 3] if member.score < _LIKE_MERIT * ranked[0].score]
+        if len(members) > 1:
+            with suppress(*FAILURES):
+                return committee(self.training, structure, agreeing(self.training, members)[:_SEATS])
         return None
 
+    def _linear(self, structure: Structure) -> tuple[Refiner, Estimate] | None:
+        if structure.hidden not in self._linear_fits:
+            self._linear_fits[structure.hidden] = fit_linear(self.training, structure, self.settings)
+        return self._linear_fits[structure.hidden]
 
-def _with_derivatives(piece: Piece, hidden: int, width: float) -> Piece:
-    """Inputs are smoothed like the outputs, which leaves a linear system's equations true of them."""
-    outputs, inputs = (
-        gaussian_filter1d(signal, width, axis=0, mode="nearest") for signal in (piece.outputs, piece.inputs)
-    )
-    columns = list(outputs.T)
-    for index in range(hidden):
-        columns.append(np.gradient(columns[index], piece.time))
-    margin = min(int(2 * width) + hidden, (len(piece.time) - piece.lead) // 4)
-    rows = slice(max(piece.lead, margin), len(piece.time) - margin)
-    return Piece(piece.time[rows], np.column_stack(columns)[rows], inputs[rows], 0)
+    def _layouts(self, structure: Structure) -> Iterator[_Layout]:
+        outputs = self.training.survey.n_outputs
+        if linear := self._linear(structure):
+            affine = Affine.of(replace(linear[0].shooting(linear[1]).system, known=()))
+            if structure.constrained:
+                yield _Layout("the given equations have them", *linear, np.eye(len(affine.slopes)), affine)
+                return
+            decays = sorted({float(-pole.real) for pole in affine.poles if abs(pole.imag) < -2 * pole.real})
+            for leak in dict.fromkeys([0.0, *decays[-1:], *decays[:1]]):
+                change = _chain(affine, outputs, leak, linear[0].system.expansion.scaling.span)
+                name = "stores upstream" if leak else "velocities"
+                yield _Layout(name, *linear, change, affine.in_coordinates(change))
+        may_be_sensor = structure.hidden >= outputs and not structure.constrained
+        if may_be_sensor and (inner := self._linear(structure.with_hidden(structure.hidden - outputs))):
+            yield _behind_a_sensor(*inner)
 
-
-def _summary(piece: Piece) -> Summary:
-    return Summary.of(np.hstack([piece.outputs, piece.inputs]))
-
-
-def _matrices(system: System) -> tuple[Floats, Floats]:
-    """[A B] and c of the linear system dx/dt = A·x + B·u + c."""
-    scaling, n = system.expansion.scaling, system.n_states
-    middle, rates, jacobian = (
-        (scaling.low + scaling.span / 2)[None],
-        np.empty((1, n)),
-        np.empty((1, n, len(scaling.low))),
-    )
-    linearise(system.machine, system.expansion.mean, middle, rates, jacobian)
-    return jacobian[0], rates[0] - jacobian[0] @ middle[0]
-
-
-def _leaks(refiner: Refiner, linear: Estimate, structure: Structure) -> list[float | None]:
-    """The first hidden state will be dy/dt + leak·y: a velocity for 0, a store upstream for a pole's rate."""
-    if structure.constrained:
-        return [None]  # The user's equations fix the coordinates.
-    system = refiner.shooting(linear).system
-    poles = np.linalg.eigvals(_matrices(system)[0][:, : system.n_states])
-    rates = sorted({float(-pole.real) for pole in poles if pole.real < 0 and abs(pole.imag) < -2 * pole.real})
-    return [0.0, *dict.fromkeys(rates[-1:] + rates[:1])]
-
-
-def _in_coordinates(
-    refiner: Refiner, linear: Estimate, structure: Structure, leak: float | None
-) -> tuple[Refiner, Estimate]:
-    training, shooting = refiner.training, refiner.shooting(linear)
-    old, n, outputs = shooting.system, shooting.system.n_states, shooting.system.n_outputs
-    slopes, constant = _matrices(replace(old, known=()))
-    change = np.eye(n)
-    for state in range(outputs, n if leak is not None else outputs):
-        change[state] = (
-            change[state - outputs] @ slopes[:, :n]
-            + (leak or 0.0) * (state < 2 * outputs) * change[state - outputs]
+    def _grow(self, structure: Structure, layout: _Layout, shorten: bool) -> Candidate:
+        training, old = self.training, layout.estimate
+        visit = partial(_visited, layout.refiner.shooting(old), layout.change)
+        seen = reduce(add, filter(None, training.pieces.map(visit, old.starts)))
+        system = structure.system(seen, training.survey, None)
+        space = structure.space(system.expansion.scaling, linear=False)
+        system, pool, coefficients = layout.affine.written(system, space, training.survey.step)
+        refiner = Refiner(training, system, Starter.trusting(system, layout.refiner.starter.noise, seen))
+        starts = [None if start is None else start @ layout.change.T for start in old.starts]
+        estimate = replace(old, pool=pool, coefficients=coefficients, starts=starts)
+        estimate = refiner.shorten(estimate) if shorten else estimate
+        frontier = frontier_for(space, self.settings)
+        return refiner.candidate(
+            refiner.refine(estimate, frontier, self.settings.deadline, rounds=6), frontier
         )
-    span = old.expansion.scaling.span[:n]
-    rows = change * span
-    if np.linalg.cond(rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)) > 1e8:
-        change = np.eye(n)  # A hidden state that the outputs do not feel cannot be put in terms of them.
-    slopes = change @ np.hstack([slopes[:, :n] @ np.linalg.inv(change), slopes[:, n:]])
 
-    seen = training.pieces.total(partial(_visited, shooting, change), linear.starts)
-    system = structure.system(seen, training.survey, None)
-    scaling, space = system.expansion.scaling, structure.space(system.expansion.scaling, linear=False)
-    speed = np.abs(np.linalg.eigvals(_matrices(old)[0][:, :n])).max()
-    system = replace(system, max_step=step_for(speed, training.survey.step))
-    values = {
-        (i, ()): rate for i, rate in enumerate(change @ constant + slopes @ (scaling.low + scaling.span / 2))
-    }
-    values |= {
-        (i, ((f, LINEAR),)): slopes[i, f] * scaling.span[f] for i, f in np.argwhere(space.linear).tolist()
-    }
-    values = {group: value for group, value in values.items() if group[1] or space.constant[group[0]]}
-    sizes = np.abs(slopes * scaling.span).max(axis=1) + 1e-6 * scaling.span[:n] / training.survey.step
-    pool = Pool(space, tuple(values), np.array([sizes[equation] ** 2 for equation, _ in values]))
-    starter = Starter(
-        refiner.starter.noise,
-        np.zeros(n),
-        seen.mean[outputs:n],
-        seen.deviation[outputs:n] + 1e-3 * scaling.span[outputs:n],
+
+def _chain(affine: Affine, outputs: int, leak: float, span: Floats) -> Floats:
+    """Each hidden state is the rate of the one before. The first adds leak × output, as a store upstream would."""
+    n = len(affine.slopes)
+    change = np.eye(n)
+    for state in range(outputs, n):
+        before = change[state - outputs]
+        change[state] = before @ affine.slopes[:, :n] + leak * (state < 2 * outputs) * before
+    rows = change * span[:n]
+    # A hidden state that the outputs do not feel cannot be put in terms of them.
+    felt = np.linalg.cond(rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)) < 1e8
+    return change if felt else np.eye(n)
+
+
+def _behind_a_sensor(refiner: Refiner, estimate: Estimate) -> _Layout:
+    """The whole linear model is hidden, and each output follows it within a sample: room for a nonlinear sensor."""
+    system, rate = refiner.shooting(estimate).system, 1 / refiner.training.survey.step
+    inner, outputs, n = Affine.of(system), system.n_outputs, system.n_states
+    change = _chain(inner, outputs, 0.0, system.expansion.scaling.span)
+    moved = inner.in_coordinates(change)
+    slopes = np.zeros((outputs + n, outputs + inner.slopes.shape[1]))
+    slopes[outputs:, outputs:] = moved.slopes
+    slopes[:outputs, : 2 * outputs] = rate * np.hstack([-np.eye(outputs), np.eye(outputs)])
+    affine = Affine(slopes, np.append(np.zeros(outputs), moved.constant))
+    return _Layout(
+        "a linear system behind a sensor", refiner, estimate, np.vstack([np.eye(n)[:outputs], change]), affine
     )
-    moved = Refiner(training, system, starter)
-    starts = [None if start is None else start @ change.T for start in linear.starts]
-    estimate = replace(linear, pool=pool, coefficients=np.array(list(values.values())), starts=starts)
-    return moved, moved.shorten(estimate)
 
 
-def _visited(shooting: Shooting, change: Floats, piece: Piece, starts: Floats) -> Summary:
+def _visited(shooting: Shooting, change: Floats, piece: Piece, starts: Floats | None) -> Summary | None:
     """The range of the hidden states along the simulation, beside the measured outputs and inputs."""
+    if starts is None:
+        return None
     path = shooting.path(piece, starts)[0]
     if path is None:
         raise FloatingPointError("The simulation diverged.")

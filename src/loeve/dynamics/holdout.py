@@ -1,7 +1,7 @@
 """Free runs on held-out pieces of the training data, which settle every choice that a fit makes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -15,7 +15,16 @@ from loeve.dynamics.system import System
 from loeve.inference.regression import Regression
 
 _SCORED_ROWS = 40_000
+_NUDGED_ROWS = 10_000
+_PROLONGED_ROWS = 400
+_NUDGE = 0.2  # In standard deviations of the input.
+_WARM_UP = 50
+TERM_PRICE = 2e-5  # In standard deviations of an output. Among near-perfect fits, the smaller is the safer.
+_WHITE = 0.93
 _RESTARTS = 8  # In one piece, when the horizon is short.
+_UNSKILLED = 0.7  # An error above this says little: the free run has lost the data, as chaos makes it.
+_LOST = 1.6  # Two unrelated paths over the same range differ by √2. More than this is a runaway.
+_SHORT_HORIZON = 40
 _WORST = 4.0  # Errors are capped at this many standard deviations: one failure is as bad as another.
 
 
@@ -37,13 +46,66 @@ class Candidate:
     form: Form | Objective
     siblings: tuple[System, ...]
     errors: Floats  # (fold, output): held-out root mean square error, over the output's standard deviation.
+    score: float  # What candidates are ranked by: see `judged`.
+    at_noise_floor: bool  # Whether the errors are nearly all white noise, which no model can predict.
 
-    @property
-    def score(self) -> float:
-        return float(self.errors.mean())
 
-    def scored(self, training: Training, horizon: int | None) -> "Candidate":
-        return replace(self, errors=held_out_errors(training, self.siblings, self.starter, horizon))
+def judged(
+    training: Training, system: System, siblings: Sequence[System], starter: Starter
+) -> tuple[Floats, float, bool]:
+    """A candidate's errors, its score, and whether it is at the noise floor.
+
+    Where long runs lose the data, short ones order the candidates."""
+    errors, whiteness = _held_out_errors(training, siblings, starter, None)
+    mean = float(errors.mean())
+    if mean <= _UNSKILLED:
+        size = TERM_PRICE * len(system.expansion.terms) / system.n_outputs
+        # The cap keeps an order among candidates that are all fragile, as those of an unstable plant are.
+        fragility = min(_fragility(training, system, siblings, starter), 4 * mean + 0.02)
+        score = float(np.hypot(mean, fragility)) + size
+        return errors, score, whiteness > _WHITE
+    short = _held_out_errors(training, siblings, starter, _SHORT_HORIZON)[0].mean()
+    return errors, float(_UNSKILLED * (1 + np.sqrt(short)) + max(0.0, mean - _LOST)), False
+
+
+def _fragility(training: Training, system: System, siblings: Sequence[System], starter: Starter) -> float:
+    """How far the siblings part from the whole fit when the inputs are nudged.
+
+    Held-out pieces are short, and much like the rest of the log. This shows up a model that is sound only there.
+    """
+    nudges = _NUDGE * training.survey.signals.deviation[system.n_outputs :]
+    if not nudges.any():
+        return 0.0
+    measure = partial(_disagreement, system, starter, nudges, training.survey.deviation, training.rows < 2000)
+    gap, count = training.pieces.total(measure, training.by_fold(siblings), training.sample(_NUDGED_ROWS))
+    return float(gap / max(count, 1))
+
+
+def _disagreement(
+    system: System,
+    starter: Starter,
+    nudges: Floats,
+    deviation: Floats,
+    prolong: bool,
+    piece: Piece,
+    sibling: System,
+    used: bool,
+) -> Floats:
+    first, rows = piece.first_scored(system.history), len(piece.time)
+    if not used or first >= rows:
+        return np.zeros(2)
+    extra = max(0, _PROLONGED_ROWS - (rows - first)) * prolong  # Time for a slow instability to show.
+    time = np.append(piece.time, piece.time[-1] + np.cumsum(np.resize(np.diff(piece.time), extra)))
+    inputs, free = np.pad(piece.inputs, ((0, extra), (0, 0)), mode="wrap"), rows + extra - first
+    cycles = (np.arange(free)[:, None] + 0.5) / free * (6 + np.arange(len(nudges)))
+    inputs[first:] += np.where(cycles % 1 < 0.5, nudges, -nudges)
+    begin = max(0, first - system.history - _WARM_UP)
+    ours, theirs = (
+        free_run(each, starter, time[begin:], inputs[begin:], piece.outputs[begin:first])
+        for each in (system, sibling)
+    )
+    gaps = np.minimum(np.abs(ours.path - theirs.path)[-free:, : len(deviation)] / deviation, _WORST)
+    return np.array([np.sqrt(np.mean(gaps**2)) if ours.reached == len(ours.path) else _WORST, 1.0]) * free
 
 
 def errors_of(
@@ -57,7 +119,7 @@ def errors_of(
     )
     errors, variances = [np.zeros((0, system.n_outputs))], [np.zeros((2, 0, system.n_outputs))]
     for start in starts.astype(int) if first < rows else ():
-        begin, stop = max(0, start - system.history - 50), min(rows, start + horizon)
+        begin, stop = max(0, start - system.history - _WARM_UP), min(rows, start + horizon)
         time, inputs, outputs = piece.time[begin:stop], piece.inputs[begin:stop], piece.outputs[begin:stop]
         run = free_run(system, starter, time, inputs, outputs[: start - begin], ensemble)
         errors.append((run.path[:, : system.n_outputs] - outputs)[start - begin :])
@@ -65,27 +127,33 @@ def errors_of(
     return np.concatenate(errors), np.concatenate(variances, axis=1)
 
 
-def held_out_errors(
+def _held_out_errors(
     training: Training, siblings: Sequence[System], starter: Starter, horizon: int | None
-) -> Floats:
+) -> tuple[Floats, float]:
+    """The errors (fold, output), and the share of their variance that is white, for the least white output."""
     measure = partial(_squares, starter, horizon, training.survey.deviation)
-    sums = np.array(training.pieces.map(measure, training.by_fold(siblings), training.sample(_SCORED_ROWS)))
-    folds = np.array([sums[np.equal(training.folds, fold)].sum(axis=0) for fold in range(training.n_folds)])
-    folds = folds[folds[:, -1] > 0]
-    return np.sqrt(folds[:, :-1] / folds[:, -1:]) if len(folds) else np.ones((1, training.survey.n_outputs))
+    sums = training.pieces.map(measure, training.by_fold(siblings), training.sample(_SCORED_ROWS))
+    folds = np.array([fold for fold in training.folded(sums) if fold[0, 0]])
+    if not len(folds):
+        return np.ones((1, training.survey.n_outputs)), 0.0
+    counts, squares, products = folds.transpose(1, 0, 2)
+    return np.sqrt(squares / counts), float(1 - np.max(np.abs(products.sum(0)) / (squares.sum(0) + 1e-300)))
 
 
 def _squares(
     starter: Starter, horizon: int | None, deviation: Floats, piece: Piece, system: System, used: bool
 ) -> Floats:
+    """By output: the number of errors, the sum of their squares, and that of the products of neighbours."""
     if not used:
-        return np.zeros(len(deviation) + 1)
-    errors = np.minimum(np.abs(errors_of(system, starter, piece, horizon)[0]) / deviation, _WORST)
-    return np.append(np.square(errors).sum(axis=0), len(errors))
+        return np.zeros((3, len(deviation)))
+    errors = np.clip(errors_of(system, starter, piece, horizon)[0] / deviation, -_WORST, _WORST)
+    return np.array(
+        [np.ones_like(errors).sum(0), np.square(errors).sum(0), (errors[1:] * errors[:-1]).sum(0)]
+    )
 
 
 def correlation_time(series: Floats) -> float:
-    """How many consecutive entries are worth one independent one: 1 + 2·Σρ, up to ρ's first sign change."""
+    """How many consecutive entries are worth one independent one: 1 + 2·Σρ, while ρ stays positive."""
     return correlation_time_of(autocovariance(series, max(2, len(series) // 2)))
 
 
@@ -97,5 +165,6 @@ def autocovariance(series: Floats, lags: int) -> Floats:
 def correlation_time_of(covariance: Floats) -> float:
     if not covariance[0] > 0:
         return 1.0
-    positive = np.logical_and.accumulate(covariance > 0)
-    return float(2 * covariance[positive].sum() / covariance[0] - 1)
+    # Differenced measurement noise alternates in sign and would hide the slow part, so lags are taken in pairs.
+    pairs = covariance[: len(covariance) // 2 * 2].reshape(-1, 2).sum(axis=1)
+    return max(1.0, float(2 * pairs[np.logical_and.accumulate(pairs > 0)].sum() / covariance[0] - 1))

@@ -13,7 +13,8 @@ from loeve.dynamics.structure import state_bounds
 from loeve.dynamics.system import System
 from loeve.expansion.summary import Summary
 from loeve.expansion.terms import highest_orders
-from loeve.inference.groups import Space, T
+from loeve.inference.groups import Space
+from loeve.inference.selection import REACH
 from loeve.inference.statistics import Statistics
 
 MOST_LAGS = 10
@@ -109,9 +110,7 @@ def _lagged_statistics(depth: int, taps: Ints, signals: Summary, piece: Piece, u
     return Statistics(table.T @ table, len(rows))
 
 
-def lagged_system(
-    training: Training, lags: Lags, lower: Floats, upper: Floats, published: bool
-) -> tuple[System, Summary]:
+def lagged_system(training: Training, lags: Lags, lower: Floats, upper: Floats, published: bool) -> System:
     """The features are the source's entries and then, except for the published method, the outputs' differences."""
     survey, taps = training.survey, lags.taps
     identity = np.eye(survey.n_outputs * lags.depth + len(taps))
@@ -125,11 +124,11 @@ def lagged_system(
         blank(survey.signals.box, survey.change), survey.n_outputs, lags.depth, taps, mixing, lower, upper
     )
     seen = training.pieces.total(partial(_feature_summary, shell))
-    scaling = seen.scaling(0.0 if published else T("NREACH", 0.25))
+    scaling = seen.scaling(0.0 if published else REACH)
     lower, upper = state_bounds(lower, upper, scaling, shell.heads, published)
     # A change repeats through the lags, so the change in the change is what an error in the equation is like.
     spread = survey.change if lags.depth == 1 else np.minimum(survey.change, 5 * survey.noise)
-    return System(blank(scaling, spread), survey.n_outputs, lags.depth, taps, mixing, lower, upper), seen
+    return System(blank(scaling, spread), survey.n_outputs, lags.depth, taps, mixing, lower, upper)
 
 
 def _feature_summary(system: System, piece: Piece) -> Summary:

@@ -1,7 +1,8 @@
 """Training runs cut into pieces: the unit of work, and of holding out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from loeve.expansion.summary import Summary
 FOLDS = 5
 _LONGEST = 8192
 _SHORTEST = 12
+_GOLDEN = 0.6180339887498949
 _CONTEXT = 256
 _WARM_UP = 20
 
@@ -92,7 +94,7 @@ class Training:
         recipes = []
         for index, length in enumerate(survey.lengths):
             edges = np.linspace(0, length, max(1, round(length / target)) + 1).astype(int).tolist()
-            recipes += [(index, start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
+            recipes += [(index, start, stop) for start, stop in pairwise(edges)]
         self.pieces = runs.derive(cut, recipes)
         self.lengths = [stop - start for _, start, stop in recipes]
         self.folds = [index % FOLDS for index in range(len(recipes))]
@@ -102,15 +104,19 @@ class Training:
         """For each piece, its fold's entry."""
         return [values[fold] for fold in self.folds]
 
-    def without_each_fold(self, values: Sequence[Any]) -> list[Any]:
-        """For each fold, the sum of the other folds' pieces. A lone fold has only itself to go by."""
-        totals = [_sum(values[fold::FOLDS]) for fold in range(self.n_folds)]
-        return [_sum(totals[:fold] + totals[fold + 1 :] or totals) for fold in range(self.n_folds)]
+    def fold_totals(self, parts: Parts, function: Callable[[Any], Any]) -> list[Any]:
+        """For each fold, the sum of `function` over its parts. There is one part to a piece."""
+        return self.folded(parts.map(function))
+
+    def folded(self, values: Sequence[Any]) -> list[Any]:
+        return [_sum(values[fold::FOLDS]) for fold in range(self.n_folds)]
 
     def sample(self, rows: int) -> list[bool]:
-        """Which pieces to use, evenly spread over the folds, where about this many rows are enough."""
-        every = max(1, self.rows // rows)
-        return [index // FOLDS % every == 0 for index in range(len(self.lengths))]
+        """Which pieces to use where about this many rows are enough: evenly spread, and in step with no fold."""
+        count = len(self.lengths)
+        wanted = min(count, max(2, -(-count * rows // self.rows)))
+        ranks = np.argsort(np.argsort((np.arange(count) + 0.5) * _GOLDEN % 1))
+        return (ranks < wanted).tolist()
 
 
 def cut(run: Run, start: int, stop: int) -> Piece:
@@ -118,6 +124,11 @@ def cut(run: Run, start: int, stop: int) -> Piece:
     return Piece(
         np.array(run.time[rows]), np.array(run.outputs[rows]), np.array(run.inputs[rows]), start - rows.start
     )
+
+
+def without_each(totals: list[Any]) -> list[Any]:
+    """For each fold, the sum of the others. A lone fold has only itself to go by."""
+    return [_sum(totals[:fold] + totals[fold + 1 :] or totals) for fold in range(len(totals))]
 
 
 def _sum(values: Sequence[Any]) -> Any:

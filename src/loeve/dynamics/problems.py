@@ -1,5 +1,6 @@
 """From a piece of a run to a linear regression, by integrals (the weak form) or by the paper's differences."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -82,16 +83,21 @@ class Form:
         return rows[:, kept]
 
     def statistics(
-        self, recipe: PlanRecipe, equation: int, samples: Samples, ages: Floats | None = None
+        self,
+        recipe: PlanRecipe,
+        equation: int,
+        samples: Samples,
+        weigh: Callable[[Floats], Floats] | None = None,
     ) -> Statistics:
-        """`ages` holds the weights of the first and the last row, between which they change geometrically."""
-        if self.window <= 1 and samples.nodes == 1 and ages is None:
+        """`weigh` gives each row's weight from the rows."""
+        if self.window <= 1 and samples.nodes == 1 and weigh is None:
             return Statistics.of(recipe.plan, samples.points, samples.changes[:, equation : equation + 1])
         rows = self.rows(recipe, equation, samples)
-        if ages is None:
+        if weigh is None:
             return Statistics(rows @ rows.T, rows.shape[1])
-        weights = np.exp(np.linspace(*ages, rows.shape[1]))
-        return Statistics((rows * weights) @ rows.T, float(weights.sum()))
+        weights = weigh(rows)
+        rows = rows * np.sqrt(weights)
+        return Statistics(rows @ rows.T, float(weights.sum()))
 
 
 def known_rates(system: System, sources: Floats) -> Floats:

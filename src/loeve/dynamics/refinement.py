@@ -14,21 +14,22 @@ import numpy as np
 
 from loeve._runtime.arrays import Floats
 from loeve.dynamics.direct import Settings
-from loeve.dynamics.holdout import Candidate, Objective, correlation_time_of, held_out_errors
-from loeve.dynamics.pieces import Training
+from loeve.dynamics.holdout import TERM_PRICE, Candidate, Objective, correlation_time_of, judged
+from loeve.dynamics.pieces import Training, without_each
 from loeve.dynamics.shooting import GROWTH, Linearised, Shooting
 from loeve.dynamics.start import Starter
 from loeve.dynamics.system import System
 from loeve.expansion.expansion import Expansion
-from loeve.inference.evidence import Posterior
-from loeve.inference.groups import Space, T
+from loeve.inference.groups import Space
 from loeve.inference.regression import EvidenceRegression, Regression
 from loeve.inference.selection import DEFAULT_MAX_TERMS, Frontier, Pool
 from loeve.inference.statistics import Statistics
 
 FAILURES = (FloatingPointError, np.linalg.LinAlgError)
 _FIRST_SEGMENT = 24
-_SEARCH_ROWS = 20_000
+_FEWEST_EFFECTIVE = 60  # A discount never leaves fewer rows' worth than this.
+_ROOM = 120  # New terms examined in a round.
+_SEARCH_ROWS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,15 @@ class Estimate:
         )
         coefficients = [old.get(key, 0.0) for key in zip(pool.equations.tolist(), pool.terms, strict=True)]
         return replace(self, pool=pool, coefficients=np.array(coefficients))
+
+    @property
+    def shrunk(self) -> Floats:
+        """The coefficients, measured from their prior means."""
+        return self.coefficients * self.pool.pulled
+
+    def regression(self, residuals: Statistics) -> Statistics:
+        """The linearised problem, whose unknowns are the coefficients measured from their prior means."""
+        return about(residuals, self.shrunk).weighted(self.weight)
 
     def compact(self) -> "Estimate":
         return self.over(self.pool.with_groups(self.pool.kept))
@@ -86,13 +96,18 @@ class Refiner:
         self.memory, self.forgetting = memory, forgetting
         self.later = [training.rows - end for end in accumulate(training.lengths)]
 
-    def begin(
-        self, pool: Pool, coefficients: Floats, objective: Objective | None = None, weight: float = 1.0
-    ) -> Estimate:
-        objective = objective or Objective(_FIRST_SEGMENT, self.training.survey.deviation)
-        estimate = Estimate(pool, coefficients, [], objective, weight)
+    def begin(self, pool: Pool, coefficients: Floats, segment: int = _FIRST_SEGMENT) -> Estimate:
+        """Where there are many rows, the search takes a sample of the pieces, and `candidate` adds the rest."""
+        objective = Objective(segment, self.training.survey.deviation)
+        return self.started(Estimate(pool, coefficients, [], objective, 1.0)).only(
+            self.training.sample(_SEARCH_ROWS)
+        )
+
+    def started(self, estimate: Estimate) -> Estimate:
+        """With starts, from the filter, for the pieces that have none."""
+        starts = estimate.starts or [None] * len(self.training.lengths)
         return replace(
-            estimate, starts=list(self.training.pieces.map(self.shooting(estimate).filtered_starts))
+            estimate, starts=self.training.pieces.map(self.shooting(estimate).filtered_starts, starts)
         )
 
     def shooting(self, estimate: Estimate) -> Shooting:
@@ -112,9 +127,7 @@ class Refiner:
     def cost(self, estimate: Estimate, shooting: Shooting | None = None) -> tuple[float, float]:
         """The misfit, and the prior's penalty on the same scale."""
         variances = estimate.pool.term_variances
-        penalty = (
-            np.sum(estimate.coefficients[variances > 0] ** 2 / variances[variances > 0]) / estimate.weight
-        )
+        penalty = np.sum(estimate.shrunk[variances > 0] ** 2 / variances[variances > 0]) / estimate.weight
         shooting = shooting or self.shooting(estimate)
         misfit = self.training.pieces.total(shooting.misfit, estimate.starts, self.later)
         return misfit + (self.memory.residual(estimate.coefficients) if self.memory else 0.0), float(penalty)
@@ -149,7 +162,7 @@ class Refiner:
             statistics, parts = self.linearise(estimate)
             own = statistics.take(kept)
             gradient, diagonal = (
-                own.xz - precision * estimate.coefficients[kept],
+                own.xz - precision * estimate.shrunk[kept],
                 np.abs(own.xx.diagonal()) + precision,
             )
             for failures in range(7):
@@ -179,7 +192,7 @@ class Refiner:
             raise FloatingPointError("The simulation diverged.")
         scales = np.maximum(estimate.objective.scales * np.sqrt(sums[0] / rows), 1e-6 * deviation)
         times = [correlation_time_of(column) for column in sums[:-1].T]
-        weight = min(1.0, max(np.mean(times) ** -T("RPOW", 1.0), T("RMIN", 60) / rows))
+        weight = min(1.0, max(1 / np.mean(times), _FEWEST_EFFECTIVE / rows))
         return replace(
             estimate, objective=Objective(estimate.objective.segment, scales), weight=float(weight)
         )
@@ -189,11 +202,11 @@ class Refiner:
     ) -> Estimate:
         """Choose terms and priors on the linearised problem. If its answer does not hold up, drop nothing yet."""
         statistics, parts = linearised or self.linearise(estimate)
-        regression = about(statistics, estimate.coefficients).weighted(estimate.weight)
+        regression = estimate.regression(statistics)
         pool = estimate.pool.select(regression, 0.5)
         posterior, target = pool.posterior(regression), np.zeros(len(estimate.coefficients))
         target[posterior.columns] = posterior.mean
-        step = target - estimate.coefficients
+        step = target - estimate.shrunk
         trial = replace(self.moved(estimate, parts, step), pool=pool)
         if self.cost(trial)[0] < 1.1 * max(statistics.zz, statistics.residual(step)):
             return trial
@@ -210,18 +223,15 @@ class Refiner:
         )
 
     def shorten(self, estimate: Estimate) -> Estimate:
-        shorter = replace(estimate, objective=Objective(int(T("SHORT", 96)), estimate.objective.scales))
+        shorter = replace(estimate, objective=Objective(GROWTH * _FIRST_SEGMENT, estimate.objective.scales))
         split = partial(self.shooting(shorter).split_starts, self.shooting(estimate))
         return replace(shorter, starts=list(self.training.pieces.map(split, estimate.starts)))
 
     def grow(self, estimate: Estimate, frontier: Frontier, iterations: int) -> Estimate:
-        """One round of forward selection, judged on a sample of the pieces when there are many."""
+        """One round of forward selection."""
         estimate = self.reweigh(estimate).compact()
-        sample = self.training.sample(_SEARCH_ROWS)
-        statistics = about(self.linearise(estimate.only(sample))[0], estimate.coefficients).weighted(
-            estimate.weight
-        )
-        wide = estimate.over(frontier.propose(estimate.pool, statistics, int(T("RROOM", 120))))
+        statistics = estimate.regression(self.linearise(estimate)[0])
+        wide = estimate.over(frontier.propose(estimate.pool, statistics, _ROOM))
         return self.descend(self.reselect(wide), iterations)
 
     def refine(
@@ -239,23 +249,25 @@ class Refiner:
                 longer = self.reweigh(self.descend(self.reweigh(longer), 6))
             except FAILURES:
                 break
-            before, after = (np.mean(e.objective.scales / deviation) for e in (estimate, longer))
+            before, after = (float(np.mean(e.objective.scales / deviation)) for e in (estimate, longer))
             if after > max(0.35, 3 * before):
                 break
             estimate = longer
-        for _ in range(rounds if frontier else 0):
-            before = estimate.objective.scales
-            if time.monotonic() < deadline:
-                estimate = self.reweigh(self.grow(estimate, frontier, 8))
-            if np.mean(estimate.objective.scales / before) > 0.98:
+        idle = 0
+        for _ in range(rounds):
+            needless = np.mean(estimate.objective.scales / deviation) < TERM_PRICE * len(estimate.pool.terms)
+            if frontier is None or idle == 2 or needless or time.monotonic() > deadline:
                 break
+            scales = estimate.objective.scales
+            estimate = self.reweigh(self.grow(estimate, frontier, 8))
+            idle = idle + 1 if np.mean(estimate.objective.scales / scales) > 0.98 else 0
         return self.reweigh(estimate)
 
     def build(self, estimate: Estimate, statistics: Statistics) -> tuple[System, EvidenceRegression]:
         """The system at the estimate, with the posterior that its linearisation gives."""
         pool, coefficients = estimate.pool, estimate.coefficients
         kept, old = np.flatnonzero(pool.term_variances), self.system.expansion
-        statistics = _settled(statistics, coefficients, pool.term_variances * estimate.weight)
+        statistics = _settled(statistics, estimate)
         regression = EvidenceRegression(pool, statistics, estimate.weight)
         terms = tuple(pool.terms[column] for column in kept)
         expansion = Expansion(
@@ -263,16 +275,20 @@ class Refiner:
         )
         return self.system.with_expansion(expansion.steered()), regression
 
-    def candidate(self, estimate: Estimate, frontier: Frontier | None, horizon: int | None) -> Candidate:
+    def candidate(self, estimate: Estimate, frontier: Frontier | None) -> Candidate:
         """Refit without each fold, from the full estimate and choosing terms afresh, and score."""
         training, estimate = self.training, estimate.compact()
+        if any(start is None for start in estimate.starts):
+            estimate = self.descend(self.started(estimate), 4)
         if frontier:
-            statistics = about(self.linearise(estimate)[0], estimate.coefficients).weighted(estimate.weight)
+            statistics = estimate.regression(self.linearise(estimate)[0])
             estimate = estimate.over(frontier.with_reserve(estimate.pool, statistics, 40))
         statistics, parts = self.linearise(estimate)
         system, regression = self.build(estimate, statistics)
         siblings = []
-        for fold, rest in enumerate(training.without_each_fold([part.statistics for part in parts if part])):
+        for fold, rest in enumerate(
+            without_each(training.folded([part.statistics for part in parts if part]))
+        ):
             used = [own != fold or training.n_folds == 1 for own in training.folds]
             sibling = self.reselect(
                 estimate.only(used), (rest, [p if use else None for p, use in zip(parts, used, strict=True)])
@@ -281,8 +297,14 @@ class Refiner:
                 sibling = self.descend(sibling, 5).over(sibling.pool)
             siblings.append(self.build(sibling, about(rest, estimate.coefficients - sibling.coefficients))[0])
         starter = self.starter.tuned(system, training)
-        errors = held_out_errors(training, siblings, starter, horizon)
-        return Candidate(system, starter, (regression,), estimate.objective, tuple(siblings), errors)
+        return Candidate(
+            system,
+            starter,
+            (regression,),
+            estimate.objective,
+            tuple(siblings),
+            *judged(training, system, siblings, starter),
+        )
 
 
 def frontier_for(space: Space, settings: Settings) -> Frontier:
@@ -297,11 +319,11 @@ def about(statistics: Statistics, coefficients: Floats) -> Statistics:
     return Statistics(products, statistics.count)
 
 
-def _settled(residuals: Statistics, coefficients: Floats, variances: Floats) -> Statistics:
-    """A regression whose posterior mean is the estimate, although the descent stopped just short of the optimum."""
-    regression = about(residuals, coefficients)
-    posterior, shortfall = Posterior(regression, variances), np.zeros(len(coefficients))
-    shortfall[posterior.columns] = posterior.mean - coefficients[posterior.columns]
+def _settled(residuals: Statistics, estimate: Estimate) -> Statistics:
+    """A regression whose optimum is the estimate, although the descent stopped just short of it."""
+    posterior = estimate.pool.posterior(estimate.regression(residuals))
+    shortfall = np.zeros(len(estimate.coefficients))
+    shortfall[posterior.columns] = posterior.mean - estimate.shrunk[posterior.columns]
     settled = about(residuals, -shortfall)
     settled.products[-1, -1] = residuals.zz
-    return about(settled, coefficients)
+    return about(settled, estimate.coefficients)

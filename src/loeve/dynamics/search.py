@@ -1,11 +1,11 @@
 """Comparing candidate fits by their held-out free runs."""
 
-import time
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from loeve._runtime.errors import DataError
 from loeve._runtime.progress import announce
 from loeve.dynamics.direct import Direct, Settings
 from loeve.dynamics.holdout import Candidate
@@ -13,99 +13,92 @@ from loeve.dynamics.pieces import Training
 from loeve.dynamics.problems import Form
 from loeve.dynamics.refinement import FAILURES, Refiner, frontier_for, joined
 from loeve.dynamics.start import Starter
-from loeve.inference.groups import Space, T
+from loeve.dynamics.warps import sharpened
+from loeve.inference.groups import Space
+from loeve.inference.regression import EvidenceRegression
 
-UNSKILLED = 0.7  # A score above this says little: the free run has lost the data, as chaos makes it.
-SHORT_HORIZON = 40
+_CLEAR = 0.9  # Held-out scores are noisy: a change must bring the error under this share to count.
+_SMOOTH_FAVOUR = 1.1  # The sparse fit's candidate terms were found with the held-out rows in view.
+_SMOOTH_REACH = 0.005  # A Gaussian process's slope at the very edge of its data is not worth following.
 
 
 class Contest:
     def __init__(self, training: Training, settings: Settings) -> None:
         self.training, self.settings = training, settings
-        self.entries: list[Candidate] = []
-        self.horizon: int | None = None
-
-    @property
-    def has_time(self) -> bool:
-        return time.monotonic() < self.settings.deadline
-
-    @property
-    def winner(self) -> Candidate:
-        if not self.entries:
-            raise DataError(
-                "No model of this kind simulates the data without diverging. Try fewer hidden states."
-            )
-        return min(self.entries, key=lambda entry: round(np.log(entry.score + 1e-12), 4))
 
     def enter(self, candidate: Candidate) -> Candidate:
-        if T("V", 0):
-            print(
-                "  ",
-                candidate.form,
-                len(candidate.system.expansion.terms),
-                round(candidate.score, 5),
-                candidate.errors.mean(1).round(3),
-                round(time.process_time(), 1),
-            )
-        self.entries.append(candidate)
         return candidate
 
-    def try_windows(self, direct: Direct) -> Candidate:
-        """Search at the window that the noise suggests, then move to wider or narrower ones while that pays."""
-        survey, equations = self.training.survey, range(direct.system.n_equations)
-        widest = max(1, min(64, max(self.training.lengths) // 6, self.training.rows // 60))
-        window = 1
-        while (
-            2 * window <= widest
-            and np.max(survey.noise / np.maximum(survey.change, 1e-300)) > T("WN", 0.02) * window**1.5
-            and 2 * window <= 8
-        ):
+    def try_direct(self, direct: Direct, widest: int = 64) -> Candidate:
+        """Choose between a sparse and a smooth fit at the window that the noise suggests, then tune the better."""
+        survey, window = self.training.survey, 1
+        widest = max(1, min(widest, max(self.training.lengths) // 6, self.training.rows // 60))
+        noisiness = np.max(survey.noise / np.maximum(survey.change, 1e-300))
+        while 2 * window <= min(widest, 8) and noisiness > 0.05 * window**1.5:
             window *= 2
-        tried: dict[int, Candidate] = {}
+        form = Form(window, direct.step)
+        sparse = self._sparse(direct, form, None)
+        if not direct.settings.linear and self.settings.has_time:
+            smooth = self._smooth(direct, sparse, form, sparse.starter)
+            if smooth.score < _SMOOTH_FAVOUR * sparse.score:
+                return self._walk(smooth, partial(self._smooth, direct, sparse), widest)
+        sparse = self._walk(sparse, partial(self._sparse, direct), widest)
+        assert isinstance(sparse.form, Form)
+        if self.settings.has_time and (scaling := sharpened(direct, sparse.form, _by_evidence(sparse))):
+            return preferred(sparse, self._sparse(direct.rescaled(scaling), sparse.form, None), _CLEAR)
+        return sparse
 
-        def attempt(window: int) -> Candidate:
-            if window not in tried:
-                form = Form(window, direct.step)
-                starter = next(iter(tried.values())).starter if tried else None
-                regressions = [direct.search(form, equation, T("CAUT", 1)) for equation in equations]
-                tried[window] = self.enter(direct.candidate(form, regressions, starter, self.horizon))
-            return tried[window]
-
-        best = attempt(window)
-        if self.horizon is None and best.score > UNSKILLED:
-            short = best.scored(self.training, SHORT_HORIZON)
-            if short.score < UNSKILLED * best.score / 2:
-                self.horizon = SHORT_HORIZON
-                self.entries = [entry.scored(self.training, SHORT_HORIZON) for entry in self.entries]
-                best = tried[window] = short
-        for factor in (2.0, 0.5):
-            while (
-                self.has_time
-                and 1 <= window * factor <= widest
-                and attempt(int(window * factor)).score < 0.99 * best.score
-            ):
-                window = int(window * factor)
-                best = tried[window]
+    def _walk(self, best: Candidate, fit: Callable[[Form, Starter], Candidate], widest: int) -> Candidate:
+        """Move to wider windows, or else to narrower ones, for as long as that clearly pays."""
+        first = best
+        for factor in (3.0, 1 / 3):
+            while self.settings.has_time and isinstance(best.form, Form):
+                window = int(np.clip(round(best.form.window * factor), 1, widest))
+                if window == best.form.window:
+                    break
+                trial = fit(replace(best.form, window=window), best.starter)
+                if preferred(best, trial, _CLEAR) is best:
+                    break
+                best = trial
+            if best is not first:
+                break
         return best
 
-    def try_refining(self, start: Candidate, space: Space) -> Candidate | None:
-        if self.settings.refine is False or not (self.has_time or self.settings.refine):
-            return None
+    def _sparse(self, direct: Direct, form: Form, starter: Starter | None) -> Candidate:
+        regressions = [direct.search(form, equation) for equation in range(direct.system.n_equations)]
+        return self.enter(direct.candidate(form, regressions, starter))
+
+    def _smooth(self, direct: Direct, sparse: Candidate, form: Form, starter: Starter) -> Candidate:
+        direct = direct.rescaled(replace(direct.system.expansion.scaling, reach=_SMOOTH_REACH))
+        regressions = [direct.smooth(form, *numbered) for numbered in enumerate(_by_evidence(sparse))]
+        return self.enter(direct.candidate(form, regressions, starter, robust=True))
+
+    def try_refining(self, start: Candidate, space: Space) -> Candidate:
+        """The refined candidate if it is better or was asked for; otherwise `start`."""
+        if self.settings.refine is False or not (self.settings.has_time or self.settings.refine):
+            return start
+        if start.at_noise_floor and not self.settings.refine:
+            return start
         announce("Refining on simulation error")
-        refiner, frontier = (
-            Refiner(self.training, start.system, start.starter),
-            frontier_for(space, self.settings),
-        )
+        refiner = Refiner(self.training, start.system, start.starter)
+        frontier = frontier_for(space, self.settings) if (space.highest > 1).any() else None
         try:
-            estimate = refiner.refine(
-                refiner.begin(*joined(start.regressions, space)), frontier, self.settings.deadline
+            estimate = refiner.begin(*joined(start.regressions, space))
+            refined = self.enter(
+                refiner.candidate(refiner.refine(estimate, frontier, self.settings.deadline), frontier)
             )
-            refined = refiner.candidate(estimate, frontier, self.horizon)
         except FAILURES:
-            return None
-        if self.settings.refine:
-            self.entries = [entry for entry in self.entries if not isinstance(entry.form, Form)]
-        return self.enter(refined)
+            return start
+        return refined if self.settings.refine else preferred(start, refined, _CLEAR if frontier else 0.98)
+
+
+def preferred(incumbent: Candidate, challenger: Candidate, share: float = 1.0) -> Candidate:
+    """The challenger, if its score is under this share of the incumbent's."""
+    return challenger if challenger.score + 1e-7 < share * incumbent.score else incumbent
+
+
+def _by_evidence(candidate: Candidate) -> list[EvidenceRegression]:
+    return [each for each in candidate.regressions if isinstance(each, EvidenceRegression)]
 
 
 def published_candidate(direct: Direct, form: Form) -> Candidate:
@@ -126,4 +119,6 @@ def published_candidate(direct: Direct, form: Form) -> Candidate:
         form,
         (system,) * training.n_folds,
         np.zeros((0, system.n_outputs)),
+        np.nan,
+        False,
     )

@@ -42,7 +42,9 @@ class Shooting(NamedTuple):
         splits = max(0, round(np.log(max(stop - first, 1) / self.objective.segment) / np.log(GROWTH)))
         return first + np.arange(GROWTH**splits + 1) * max(stop - first, 0) // GROWTH**splits
 
-    def filtered_starts(self, piece: Piece) -> Floats:
+    def filtered_starts(self, piece: Piece, starts: Floats | None) -> Floats:
+        if starts is not None:
+            return starts
         drive = self.system.drive(piece.inputs)
         rows = np.minimum(self.edges(piece)[:-1], len(piece.time) - 1)
         return np.array(
@@ -52,11 +54,13 @@ class Shooting(NamedTuple):
             ]
         )
 
-    def joined_starts(self, piece: Piece, starts: Floats) -> Floats:
-        return starts[:: len(starts) // (len(self.edges(piece)) - 1)].copy()
+    def joined_starts(self, piece: Piece, starts: Floats | None) -> Floats | None:
+        return None if starts is None else starts[:: len(starts) // (len(self.edges(piece)) - 1)].copy()
 
-    def split_starts(self, longer: "Shooting", piece: Piece, starts: Floats) -> Floats:
+    def split_starts(self, longer: "Shooting", piece: Piece, starts: Floats | None) -> Floats | None:
         """Starts for a continuous system's segments, read from its path over longer ones."""
+        if starts is None:
+            return None
         path, edges = longer.path(piece, starts)[0], self.edges(piece)
         if path is None:
             raise FloatingPointError("The simulation diverged.")
@@ -109,12 +113,12 @@ class Shooting(NamedTuple):
         if self.forgetting < 1:
             sensitivity[owned] *= fading[:, :, None]
         columns, residuals = sensitivity.reshape(segments, -1, width), residuals.reshape(segments, -1, 1)
-        offsets, deviation = self._start_prior(piece, starts)
+        offsets, root = self._start_prior(piece, starts)
 
         # The starts are eliminated segment by segment (a Schur complement), in units of their prior deviation.
-        of_start = columns[:, :, :n].transpose(0, 2, 1) * deviation[:, None]
+        of_start = (columns[:, :, :n] @ root).transpose(0, 2, 1)
         cross = np.concatenate([of_start @ columns, of_start @ residuals + offsets[:, :, None]], axis=2)
-        own = cross[:, :, :n] * deviation
+        own = cross[:, :, :n] @ root
         own += np.eye(n) * (1 + 1e-13 * own.diagonal(axis1=1, axis2=2)[:, None])
         solved = np.linalg.solve(own, cross[:, :, n:])
         flat, errors = columns.reshape(-1, width), residuals.ravel()
@@ -126,19 +130,19 @@ class Shooting(NamedTuple):
         products -= (explained + explained.T) / 2
         if not np.isfinite(products).all():
             raise FloatingPointError("The sensitivities overflowed.")
-        return Linearised(
-            Statistics(products, float(np.square(fading).sum()) * outputs), solved * deviation[:, None]
-        )
+        return Linearised(Statistics(products, float(np.square(fading).sum()) * outputs), root @ solved)
 
     def _residuals(self, piece: Piece, path: Floats) -> Floats:
         measured = piece.outputs[len(piece.time) - len(path) :]
         return (measured - path[:, : self.system.n_outputs]) / self.objective.scales
 
     def _fading(self, rows: int, later: int) -> Floats:
+        if self.forgetting == 1:
+            return np.ones((rows, 1))
         return self.forgetting ** ((later + np.arange(rows)[::-1, None]) / 2)
 
     def _start_prior(self, piece: Piece, starts: Floats) -> tuple[Floats, Floats]:
-        """How far the measured starts lie from the estimates, in prior deviations; and those deviations."""
+        """How far the measured starts lie from the estimates, in prior deviations; and their covariance's root."""
         rows = np.minimum(self.edges(piece)[:-1], len(piece.time) - 1)
-        guesses, deviation = self.starter.guess(self.system, piece.outputs, rows)
-        return (guesses - starts) / deviation, deviation
+        guesses, root = self.starter.guess(self.system, piece.outputs, rows)
+        return np.linalg.solve(root, (guesses - starts).T).T, root

@@ -11,7 +11,9 @@ from loeve.dynamics.system import System
 from loeve.expansion.scaling import Scaling
 from loeve.expansion.summary import Summary
 from loeve.expansion.terms import highest_orders
-from loeve.inference.groups import Space, T
+from loeve.inference.groups import Space
+
+_REACH = 0.1  # Shorter than a static fit's: an error in a rate feeds back, and carries the state further out.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +30,19 @@ class Structure:
     def constrained(self) -> bool:
         return any(self.known) or not self.depends.all()
 
+    def with_hidden(self, hidden: int) -> "Structure":
+        """The same outputs and inputs with another count of hidden states, and nothing known."""
+        outputs = len(self.depends) - self.hidden
+        states = (*self.names[:outputs], *hidden_names(hidden))
+        names, free = (*states, *self.names[len(self.depends) :]), np.full(hidden, np.inf)
+        lower, upper = np.append(self.lower[:outputs], -free), np.append(self.upper[:outputs], free)
+        depends = np.ones((len(states), len(names)), dtype=bool)
+        return Structure(names, hidden, depends, ("",) * len(states), lower, upper, self.hold)
+
     def system(self, seen: Summary, survey: Survey, settings: Settings | None) -> System:
         """The system with no terms yet, scaled to the states and inputs `seen`."""
         n, published = len(self.depends), bool(settings and settings.published)
-        scaling = seen.scaling(0.0 if published else T("REACH", 0.1))
+        scaling = seen.scaling(0.0 if published else _REACH)
         pace = survey.change / survey.step / survey.deviation
         spread = np.append(survey.change / survey.step, pace.mean() * seen.deviation[survey.n_outputs : n])
         spread = spread * self.depends.any(axis=1)
@@ -59,7 +70,13 @@ class Structure:
             * self.depends
         )
         stated = np.array([bool(text) for text in self.known]) & ~self.depends.any(axis=1)
-        return replace(Space.full(highest), constant=~stated, interactions=1 if linear else 3)
+        # Hidden states can be rescaled and mixed freely. Priors centred on zero would drag them out of range.
+        space = replace(Space.full(highest), constant=~stated, anchored=len(stated) * bool(self.hidden))
+        return replace(space, interacts=~space.interacts) if linear else space
+
+
+def hidden_names(count: int) -> list[str]:
+    return [f"hidden{index + 1}" for index in range(count)]
 
 
 def state_bounds(

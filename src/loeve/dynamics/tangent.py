@@ -56,9 +56,15 @@ def _evaluate(m: Machine, coefficients: Floats, s: _Scratch, differentiate: bool
     play(m.tape, len(m.tape), s.source, 1, s.registers)
     for i in range(len(s.rates)):
         s.rates[i] = s.registers[m.results[i, 0], 0] if m.results[i, 0] >= 0 else 0.0
+    equation, total = np.uint32(0), 0.0  # Summed in a register for as long as the equation stays the same.
     for term in range(len(factors)):
-        s.terms[term] = values[factors[term, 0]] * values[factors[term, 1]] * values[factors[term, 2]]
-        s.rates[m.equations[term]] += coefficients[term] * s.terms[term]
+        if m.equations[term] != equation:
+            s.rates[equation] += total
+            equation, total = m.equations[term], 0.0
+        value = values[factors[term, 0]] * values[factors[term, 1]] * values[factors[term, 2]]
+        s.terms[term] = value
+        total += coefficients[term] * value
+    s.rates[equation] += total
     if not differentiate:
         return
     for i in range(len(s.rates)):
@@ -76,11 +82,11 @@ def _evaluate(m: Machine, coefficients: Floats, s: _Scratch, differentiate: bool
             coefficients[term],
         )
         if a and beta != 0.0:
-            s.by_feature[i, slots[a, 0]] += beta * slopes[a] * values[b] * values[c]
+            s.by_feature[i, np.uint32(slots[a, 0])] += beta * slopes[a] * values[b] * values[c]
             if b:
-                s.by_feature[i, slots[b, 0]] += beta * values[a] * slopes[b] * values[c]
+                s.by_feature[i, np.uint32(slots[b, 0])] += beta * values[a] * slopes[b] * values[c]
             if c:
-                s.by_feature[i, slots[c, 0]] += beta * values[a] * values[b] * slopes[c]
+                s.by_feature[i, np.uint32(slots[c, 0])] += beta * values[a] * values[b] * slopes[c]
     for link in range(len(m.links)):
         for i in range(len(s.rates)):
             s.jacobian[i, m.links[link, 1]] += m.weights[link] * s.by_feature[i, m.links[link, 0]]

@@ -1,5 +1,6 @@
 """The one fitted representation: scaling, a table of terms, and the posterior of their coefficients."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -57,6 +58,11 @@ class Expansion:
     @property
     def n_equations(self) -> int:
         return len(self.spread)
+
+    def coefficients_of(self, equations: Ints, terms: Sequence[Term]) -> Floats:
+        """The posterior mean of these terms; zero for those that the expansion lacks."""
+        own = dict(zip(zip(self.equations.tolist(), self.terms, strict=True), self.mean, strict=True))
+        return np.array([own.get(key, 0.0) for key in zip(equations.tolist(), terms, strict=True)])
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Coefficients from the posterior: (draw, term)."""

@@ -27,6 +27,7 @@ class Grouping:
     price: Floats  # In log evidence. A group priced at minus infinity is always kept.
     uses: Floats  # (group, input): 1 where the group depends on the input.
     input_price: float  # Paid once for each input that the model uses at all.
+    fixed: Ints  # Whether the group keeps the variance that it starts with.
 
     def cost(self, kept: Floats) -> float:
         prices = self.price[kept]
@@ -49,7 +50,7 @@ class Posterior:
         whitened = self.rows[:, self.columns] * deviations
         self.factor = _cholesky_plus_identity(whitened)
         self.projection = _solve(self.factor, self.rows[:, -1])
-        self.misfit = max(statistics.zz - self.projection @ self.projection, statistics.resolution)
+        self.misfit = max(statistics.zz - float(self.projection @ self.projection), statistics.resolution)
         self.log_evidence = -np.log(self.factor.diagonal()).sum() - statistics.count / 2 * np.log(self.misfit)
 
     @cached_property
@@ -199,6 +200,7 @@ def maximise(
         cost = np.where(forced, 0.0, grouping.marginal_cost(kept))
         keep = (best > 0) & (forced | (best_gain > cost))
         promise = np.where(keep, best_gain - cost, 0.0) - np.where(kept, present_gain - cost, 0.0)
+        promise[grouping.fixed] = 0.0
         moves = np.argsort(-promise, kind="stable")[: np.count_nonzero(promise > tolerance)]
         batch = min(2 * batch, len(moves))
         while batch:

@@ -11,11 +11,12 @@ import numpy as np
 from loeve._runtime.arrays import Floats, Ints
 from loeve.expansion.terms import Term
 from loeve.inference.evidence import Grouping, Posterior, maximise, score_groups
-from loeve.inference.groups import Group, Space, T
+from loeve.inference.groups import Group, Space
 from loeve.inference.statistics import Statistics
 
 DEFAULT_MAX_TERMS = 4000
 MOST_ROUNDS = 12
+_INPUT_PRICE = 4.0  # In log evidence, for each input used: it keeps irrelevant ones out.
 REACH = 0.25  # How far past the data, in widths of its range, curved factors keep their slope.
 
 
@@ -26,12 +27,12 @@ class Pool:
     space: Space
     groups: tuple[Group, ...]
     variances: Floats
-    price: float = T("PRICE", 1.5)
+    price: float = 1.5
     value: float = -np.inf  # The log evidence less the prices, when last selected.
 
     @cached_property
     def grouping(self) -> Grouping:
-        return self.space.grouping(self.groups, self.price, T("IPRICE", 4.0))
+        return self.space.grouping(self.groups, self.price, _INPUT_PRICE)
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -48,6 +49,11 @@ class Pool:
         return np.repeat(self.variances, np.diff(self.grouping.starts))
 
     @property
+    def pulled(self) -> Ints:
+        """By term: whether its prior pulls it towards zero. That of an anchored term is centred where it stands."""
+        return np.repeat(~self.grouping.fixed, np.diff(self.grouping.starts))
+
+    @property
     def kept(self) -> dict[Group, float]:
         return {group: v for group, v in zip(self.groups, self.variances.tolist(), strict=True) if v > 0}
 
@@ -58,6 +64,11 @@ class Pool:
     def select(self, statistics: Statistics, tolerance: float = 0.2) -> "Pool":
         variances, value = maximise(statistics, self.grouping, self.variances, tolerance)
         return self.with_variances(variances, value)
+
+    def opened(self, statistics: Statistics) -> "Pool":
+        """With every group kept under a vague prior. Selection from here keeps groups that only work together."""
+        sizes = np.maximum.reduceat(statistics.xx.diagonal(), self.grouping.starts[:-1]) if self.groups else 0
+        return self.with_variances(np.where(sizes > 0, 1e8 / np.maximum(sizes, 1e-200), 0.0).ravel())
 
     def with_variances(self, variances: Floats, value: float = -np.inf) -> "Pool":
         chosen = replace(self, variances=variances, value=value)
@@ -77,6 +88,15 @@ class Frontier:
         self.space, self.equations, self.max_terms = space, equations, max_terms
         self.examined: set[Group] = set()
         self.spent: dict[int, int] = defaultdict(int)
+
+    def admit(self, groups: Sequence[Group]) -> Pool:
+        """A first pool, of as many of these groups as the budget allows."""
+        for group in groups:
+            size = len(self.space.terms(group))
+            if self.spent[group[0]] + size <= self.max_terms:
+                self.examined.add(group)
+                self.spent[group[0]] += size
+        return Pool(self.space, (), np.zeros(0)).with_groups(g for g in groups if g in self.examined)
 
     def propose(self, pool: Pool, statistics: Statistics | None, room: int, share: float = 0.5) -> Pool:
         """The kept groups, then about `room` terms more: new ones first, on a `share` of the budget left."""
@@ -119,7 +139,7 @@ class Frontier:
         if statistics is None:
             return seeds
         gains = score_groups(pool.posterior(statistics), pool.grouping.starts, pool.variances)[:, 1]
-        relevant = defaultdict(set)
+        relevant: dict[int, set[int]] = defaultdict(set)
         for equation, bands in pool.kept:
             relevant[equation].update(feature for feature, _ in bands)
         everything = range(self.space.highest.shape[1])
@@ -155,8 +175,8 @@ def search(
         before, examined = pool.value, len(frontier.examined)
         pool = frontier.propose(pool, statistics, room)
         statistics = measure(pool)
-        pool = pool.select(statistics, T("TOL", 0.5))
-        idle = idle + 1 if pool.value - before < max(1.0, T("STOP", 0.002) * statistics.count) else 0
+        pool = pool.select(statistics, 0.5)
+        idle = idle + 1 if pool.value - before < max(1.0, 0.002 * statistics.count) else 0
         if idle == 2 or (idle and len(frontier.examined) == examined):
             break
     assert statistics is not None

@@ -63,4 +63,4 @@ class Statistics:
 
     @property
     def resolution(self) -> float:
-        return 1e-13 * self.zz + 1e-200
+        return 1e-13 * abs(self.zz) + 1e-200

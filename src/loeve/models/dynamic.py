@@ -65,7 +65,7 @@ class DynamicModel(Model):
         with serial_blas():
             training, notes = training_set(runs, columns, self._even_steps, FEWEST_ROWS)
             self._adopt(self._search(training, chosen), training, chosen, notes)
-        vars(self).pop("ranking_", None)
+        self.__dict__.pop("ranking_", None)
         return self
 
     def _adopt(self, candidate: Candidate, training: Training, chosen: Settings, notes: list[str]) -> None:
@@ -202,7 +202,7 @@ class DynamicModel(Model):
 
     def _status(self, data: Run, result: FreeRun) -> tuple[str, str]:
         def place(row: int) -> str:
-            return f"row {row} (time {data.time[row]:.6g})"
+            return f"time {data.time[row]:.6g}"
 
         fit, signals = self._fit, np.hstack([result.path[:, : len(self.outputs_)], data.inputs])
         if result.reached < len(data):

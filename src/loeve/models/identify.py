@@ -1,8 +1,9 @@
 """Choosing the kind of model, by free runs on held-out training data."""
 
 import time as clock
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -12,14 +13,21 @@ import pandas as pd
 from loeve._runtime.errors import DataError
 from loeve._runtime.progress import announce, shown
 from loeve._runtime.threads import serial_blas
+from loeve.dynamics.continuous import with_chosen_hold
 from loeve.dynamics.direct import Settings
+from loeve.dynamics.hidden import HiddenSearch
 from loeve.dynamics.holdout import Candidate
 from loeve.dynamics.pieces import Training
+from loeve.dynamics.structure import Structure
 from loeve.models import settings
 from loeve.models.dynamic import FEWEST_ROWS, DynamicModel
 from loeve.models.narx import NARX
 from loeve.models.ode import ODE
 from loeve.models.runs import prepared, run_parts
+
+_MOST_HIDDEN = 3
+# Relative errors: under the first no more states are tried, and over the second they are even without progress.
+_GOOD, _POOR = 0.02, 0.15
 
 
 class _Entry(NamedTuple):
@@ -27,6 +35,9 @@ class _Entry(NamedTuple):
     model: DynamicModel
     candidate: Candidate
     seconds: float
+    score: (
+        float  # The candidate's, with a handicap: held-out errors are noisy, so near ties go to the plainer.
+    )
 
 
 def identify(
@@ -67,8 +78,7 @@ def identify(
             (training, notes), even = prepared(parts, True, FEWEST_ROWS), True
         except DataError:
             (training, notes), even = prepared(parts, False, FEWEST_ROWS), False
-        entries = list(_contenders(training, shared, chosen, even))
-        ranked = _ranked(entries, training)
+        ranked = _Tournament(training, shared, chosen).ranked(even)
         winner = ranked[0]
         announce(f"Chose: {winner.name}")
         winner.model._adopt(winner.candidate, training, chosen, notes)
@@ -76,7 +86,7 @@ def identify(
     winner.model.ranking_ = pd.DataFrame(
         {
             "model": entry.name,
-            "relative_error": entry.candidate.score,
+            "relative_error": entry.candidate.errors.mean(),
             **{
                 f"rmse_{name}": error
                 for name, error in zip(
@@ -84,6 +94,7 @@ def identify(
                 )
             },
             "terms": len(entry.candidate.system.expansion.terms),
+            "score": entry.score,
             "seconds": round(entry.seconds, 2),
         }
         for entry in ranked
@@ -91,37 +102,74 @@ def identify(
     return winner.model
 
 
-def _contenders(training: Training, shared: dict[str, Any], chosen: Settings, even: bool) -> Iterator[_Entry]:
-    def attempt(name: str, model: DynamicModel, search: Callable[[], Candidate] | None = None) -> _Entry:
-        announce(f"Trying: {name}")
-        started = clock.monotonic()
-        candidate = search() if search else model._search(training, replace(chosen, linear=model.linear))
-        announce(
-            f"  held-out error {candidate.score:.3g} of the spread, in {clock.monotonic() - started:.1f} s"
-        )
-        return _Entry(name, model, candidate, clock.monotonic() - started)
+class _Tournament:
+    def __init__(self, training: Training, shared: dict[str, Any], chosen: Settings) -> None:
+        self.training, self.shared, self.chosen = training, shared, chosen
+        self.margin = float(np.clip(3 / np.sqrt(training.rows), 0.02, 0.3))
+        self.entries: list[_Entry] = []
 
-    def has_time() -> bool:
-        return clock.monotonic() < chosen.deadline
+    @property
+    def leader(self) -> _Entry:
+        return min(self.entries, key=lambda entry: entry.score)
 
-    if even:
-        lags = NARX(**shared)._lag_search(training, chosen)
-        yield attempt("linear ARX", NARX(**shared, linear=True), lags.linear)
-    else:
-        yield attempt("linear ODE", ODE(**shared, linear=True))
-    if has_time():
-        yield attempt("ODE", ODE(**shared))
-    if even and has_time():
-        yield attempt("NARX", NARX(**shared), lags.nonlinear)
-    for hidden in (1, 2, 3):
-        if has_time():
+    def ranked(self, even: bool) -> list[_Entry]:
+        """Cheap kinds come first, so that a time budget cuts the dear ones."""
+        shared, chosen = self.shared, self.chosen
+        if even:
+            lags = NARX(**shared)._lag_search(self.training, chosen)
+            self._try("linear ARX", NARX(**shared, linear=True), 0.0, lags.linear)
+        else:
+            self._try("linear ODE", ODE(**shared, linear=True), 0.0)
+        if chosen.has_time:
+            self._try("ODE", ODE(**shared), 1.0)
+        if even and chosen.has_time:
+            self._try("NARX", NARX(**shared), 1.3, lags.nonlinear)
+        self._try_hidden_states()
+        return sorted(self.entries, key=lambda entry: entry.score)
+
+    def _try_hidden_states(self) -> None:
+        search, structure = HiddenSearch(self.training, self.chosen), None
+        for hidden in range(1, _MOST_HIDDEN + 1):
+            leader, states = self.leader, self.training.survey.n_outputs + hidden
+            if (
+                leader.candidate.at_noise_floor
+                or not self.chosen.has_time
+                or self.training.rows < 12 * states**2
+            ):
+                break
+            model = ODE(**self.shared, hidden=hidden)
             try:
-                yield attempt(
-                    f"ODE with {hidden} hidden state{'s' * (hidden > 1)}", ODE(**shared, hidden=hidden)
-                )
+                structure = with_chosen_hold(self.training, model._structure(self.chosen), self.chosen)
+                name = f"ODE with {hidden} hidden state{'s' * (hidden > 1)}"
+                self._try(name, model, 1.0 + 0.4 * hidden, partial(search.search, structure))
             except DataError:
                 break
+            error = self.leader.candidate.errors.mean()
+            if error < _GOOD or (self.leader is leader and error < _POOR):
+                break
+        if structure and search.short:
+            self._try_average(search, structure)
 
+    def _try_average(self, search: HiddenSearch, structure: Structure) -> None:
+        started, leader = clock.monotonic(), self.leader
+        if (average := search.committee(structure)) is None:
+            return
+        score = average.score * (1 + self.margin)
+        # The best single fit is the luckiest of several, so their average takes its place unless clearly worse.
+        if getattr(leader.model, "hidden", 0) and average.score < 1.3 * leader.candidate.score:
+            score = min(score, 0.999 * leader.score)
+        model = ODE(**self.shared, hidden=average.system.n_states - average.system.n_outputs)
+        name = "average of ODEs with hidden states"
+        self.entries.append(_Entry(name, model, average, clock.monotonic() - started, score))
 
-def _ranked(entries: list[_Entry], training: Training) -> list[_Entry]:
-    return sorted(entries, key=lambda entry: entry.candidate.score)
+    def _try(
+        self, name: str, model: DynamicModel, handicap: float, search: Callable[[], Candidate] | None = None
+    ) -> None:
+        announce(f"Trying: {name}")
+        started = clock.monotonic()
+        found = (
+            search() if search else model._search(self.training, replace(self.chosen, linear=model.linear))
+        )
+        seconds = clock.monotonic() - started
+        announce(f"  held-out error {found.errors.mean():.3g} of the spread, in {seconds:.1f} s")
+        self.entries.append(_Entry(name, model, found, seconds, found.score * (1 + handicap * self.margin)))

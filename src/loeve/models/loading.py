@@ -23,7 +23,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     try:
         model = _KINDS[kind].__new__(_KINDS[kind])
         _demand(not any(hasattr(_KINDS[kind], name) for name in state), "attributes")
-        vars(model).update(state)
+        model.__dict__.update(state)
         model.get_params()
         _check_expansion(model._expansion)
         for regression in model._fit.regressions:
@@ -65,14 +65,13 @@ def _check_system(fit: DynamicFit, outputs: int, inputs: int) -> None:
     system, starter, equations = fit.system, fit.starter, fit.system.n_equations
     shape = (len(system.expansion.scaling.low), system.n_states + len(system.taps))
     _demand(system.mixing.shape == shape and system.depth >= 0 and system.max_step > 0, "features")
-    _demand(
-        system.n_outputs == outputs == len(starter.noise) == equations - len(starter.hidden_mean), "states"
-    )
+    _demand(system.n_outputs == outputs == len(starter.noise) == equations - len(starter.hidden), "states")
     _demand(
         len(starter.disturbance) == len(fit.bands.kicks) == len(system.known_trees) == equations, "equations"
     )
     _demand(
-        len(starter.hidden_mean) == len(starter.hidden_deviation)
+        starter.hidden.shape[1] == 1 + outputs
+        and starter.hidden_root.shape == (len(starter.hidden),) * 2
         and system.machine.limits.shape == (equations, 4),
         "bounds",
     )

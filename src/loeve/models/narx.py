@@ -8,13 +8,14 @@ import numpy as np
 
 from loeve._runtime.errors import DataError, DataWarning
 from loeve._runtime.limits import MAX_LAG, MAX_MODEL_COLUMNS, check_limit
-from loeve.data.run import Run
+from loeve.data.run import Run, gap_rows
 from loeve.data.sampling import check_same_step, dropped_samples
 from loeve.dynamics.direct import Settings
 from loeve.dynamics.discrete import LagSearch
 from loeve.dynamics.holdout import Candidate
 from loeve.dynamics.lags import signal_of
 from loeve.dynamics.pieces import Training
+from loeve.dynamics.search import preferred
 from loeve.models import settings
 from loeve.models.dynamic import DynamicModel
 from loeve.models.explanation import features_used
@@ -80,8 +81,9 @@ class NARX(DynamicModel):
         search = self._lag_search(training, chosen)
         if chosen.published:
             return search.published()
-        linear = search.linear()
-        return linear if chosen.linear else search.nonlinear()
+        if chosen.linear:
+            return search.linear()
+        return preferred(search.linear(), search.nonlinear(), 0.97)
 
     def _read(self, run: Any, warmup: int | None) -> tuple[Run, int]:
         data, warmup = super()._read(run, warmup)
@@ -89,12 +91,13 @@ class NARX(DynamicModel):
             steps = np.diff(data.time)
             check_same_step([float(np.median(steps))], [len(data)], self._fit.step)
             for row in dropped_samples(data)[:1]:
-                if steps.max() > 3.5 * self._fit.step:
+                for gap in gap_rows(data.time)[:1]:
                     raise DataError(
-                        f"The run has a gap in time before row {steps.argmax() + 1}, which a NARX model cannot cross. Split it with loeve.split_runs."
+                        f"The run has a gap before time {data.time[gap]:.6g}, which a NARX model cannot cross. "
+                        "Split it with loeve.split_runs."
                     )
                 warnings.warn(
-                    f"A sample is missing before row {row}; the simulation takes one step across it.",
+                    f"Samples are missing before time {data.time[row]:.6g}; the simulation takes one step there.",
                     DataWarning,
                     stacklevel=3,
                 )

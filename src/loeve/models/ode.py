@@ -16,7 +16,7 @@ from loeve.dynamics.holdout import Candidate
 from loeve.dynamics.known import parse
 from loeve.dynamics.pieces import Training
 from loeve.dynamics.point import jacobian_at, rates_at, step_from
-from loeve.dynamics.structure import Structure
+from loeve.dynamics.structure import Structure, hidden_names
 from loeve.dynamics.system import is_staircase
 from loeve.models import settings
 from loeve.models.dynamic import DynamicModel
@@ -58,6 +58,9 @@ class ODE(DynamicModel):
         self.method, self.max_terms, self.random_state = method, max_terms, random_state
 
     def _search(self, training: Training, chosen: Settings) -> Candidate:
+        return search_ode(training, self._structure(chosen), chosen)
+
+    def _structure(self, chosen: Settings) -> Structure:
         columns, hidden = self._columns, settings.whole("hidden", self.hidden, 0)
         check_limit(
             "The number of states", len(columns.outputs) + hidden, MAX_STATES, "Ask for fewer hidden states."
@@ -66,7 +69,7 @@ class ODE(DynamicModel):
             raise ValueError(
                 "Hidden states are found by refinement, so they need method='auto' and refine not False."
             )
-        states = [*map(str, columns.outputs), *(f"hidden{index + 1}" for index in range(hidden))]
+        states = [*map(str, columns.outputs), *hidden_names(hidden)]
         names = (*states, *map(str, columns.inputs))
         if len(set(names)) < len(names):
             raise DataError(
@@ -82,10 +85,7 @@ class ODE(DynamicModel):
             parse(text, names)
             known[state] = text
         hold = settings.one_of("hold", self.hold, *_HOLDS)
-        structure = Structure(
-            names, hidden, depends, tuple(known), *settings.bounds(self.bounds, states), hold
-        )
-        return search_ode(training, structure, chosen)
+        return Structure(names, hidden, depends, tuple(known), *settings.bounds(self.bounds, states), hold)
 
     def simulate(
         self,

@@ -1,6 +1,7 @@
 """Errors and band coverage on data that a model has not seen."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -118,7 +119,7 @@ def _dynamic_folds(model: DynamicModel, runs: Any, folds: int) -> Iterator[tuple
 
     if np.diff(edges).min() < 2:
         raise DataError(f"Too few rows: {ends[-1]} cannot make {folds} folds.")
-    for start, stop in zip(edges[:-1], edges[1:], strict=True):
+    for start, stop in pairwise(edges):
         yield between(0, start) + between(stop, ends[-1]), between(start, stop)
 
 
