@@ -65,6 +65,8 @@ def parse(text: str, names: Sequence[str]) -> Tree:
         raise refuse(f"only numbers, column names, pi, + - * / ** and {', '.join(FUNCTIONS)} are allowed")
 
     source = re.sub(r"`([^`]*)`", stand_in, text).replace("^", "**")
+    if "#" in source:  # Python's parser would drop it and all that follows.
+        raise refuse("it may not hold a comment (put a name with # in it between backticks)")
     try:
         return convert(ast.parse(" ".join(source.split()), mode="eval").body, 0)
     except (SyntaxError, RecursionError, MemoryError):
