@@ -67,8 +67,8 @@ class Pool:
 
     def opened(self, statistics: Statistics) -> "Pool":
         """With every group kept under a vague prior. Selection from here keeps groups that only work together."""
-        sizes = np.maximum.reduceat(statistics.xx.diagonal(), self.grouping.starts[:-1]) if self.groups else 0
-        return self.with_variances(np.where(sizes > 0, 1e8 / np.maximum(sizes, 1e-200), 0.0).ravel())
+        sizes = np.maximum.reduceat(statistics.xx.diagonal(), self.grouping.starts[:-1])
+        return self.with_variances(np.where(sizes > 0, 1e8 / np.maximum(sizes, 1e-200), 0.0))
 
     def with_variances(self, variances: Floats, value: float = -np.inf) -> "Pool":
         chosen = replace(self, variances=variances, value=value)
