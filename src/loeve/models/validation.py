@@ -19,6 +19,7 @@ from loeve.models import settings
 from loeve.models.dynamic import DynamicModel
 from loeve.models.extrapolation import outside_range
 from loeve.models.regressor import Regressor
+from loeve.models.runs import Columns
 from loeve.models.tables import target_values
 
 _STATUSES = ("ok", "extrapolated", "diverged")
@@ -37,11 +38,12 @@ def validate(
     if isinstance(model, Regressor):
         return _validate_static(model, runs, level)
     warmup = model.warmup_ if warmup is None else settings.whole("warmup", warmup, 1)
-    pieces = [piece for piece in _pieces(model, runs) if len(piece) > warmup]
+    columns = model._fitted_columns
+    pieces = [piece for piece in _pieces(columns, runs) if len(piece) > warmup]
     if not pieces:
         raise DataError(f"Nothing to score: no run is longer than the warm-up of {warmup} rows.")
     simulations = [
-        model.simulate(_frame(model, piece), warmup, settings.draws(draws, 1), level) for piece in pieces
+        model.simulate(_frame(columns, piece), warmup, settings.draws(draws, 1), level) for piece in pieces
     ]
     arrays = [
         np.concatenate([getattr(sim, name)[warmup:] for sim in simulations])
@@ -91,12 +93,12 @@ def _scores(
     )
 
 
-def _pieces(model: DynamicModel, runs: Any) -> list[Run]:
-    return [piece for run in to_runs(runs, *model._columns) for piece in split_at_gaps(run)]
+def _pieces(columns: Columns, runs: Any) -> list[Run]:
+    return [piece for run in to_runs(runs, *columns) for piece in split_at_gaps(run)]
 
 
-def _frame(model: DynamicModel, run: Run) -> dict[Any, Floats]:
-    outputs, inputs, time, _ = model._columns
+def _frame(names: Columns, run: Run) -> dict[Any, Floats]:
+    outputs, inputs, time, _ = names
     columns = dict(zip([*outputs, *inputs], [*run.outputs.T, *run.inputs.T], strict=True))
     return columns if time is None else {time: run.time, **columns}
 
@@ -115,7 +117,11 @@ def _dynamic_folds(model: DynamicModel, runs: Any, folds: int) -> Iterator[tuple
             np.clip([start - first, stop - first], 0, len(run))
             for run, first in zip(whole, ends, strict=False)
         )
-        return [_frame(model, run.piece(a, b)) for run, (a, b) in zip(whole, cuts, strict=True) if b - a > 1]
+        return [
+            _frame(model._columns, run.piece(a, b))
+            for run, (a, b) in zip(whole, cuts, strict=True)
+            if b - a > 1
+        ]
 
     if np.diff(edges).min() < 2:
         raise DataError(f"Too few rows: {ends[-1]} cannot make {folds} folds.")

@@ -74,15 +74,15 @@ def _static(model: Regressor, runs: Sequence[Any], scores: pd.DataFrame, level: 
 def _dynamic(
     model: Any, runs: Sequence[Any], scores: pd.DataFrame, warmup: int, draws: int, level: float
 ) -> Evidence:
-    pieces = [piece for piece in _pieces(model, runs) if len(piece) > warmup]
-    curves = (model.simulate(_frame(model, piece), warmup, 0) for piece in pieces)
+    pieces = [piece for piece in _pieces(model._fitted_columns, runs) if len(piece) > warmup]
+    curves = (model.simulate(_frame(model._fitted_columns, piece), warmup, 0) for piece in pieces)
     errors = [(sim.measured - sim.mean)[warmup:] for sim in curves]
     # The runs that add most to the error are the ones that a reader must not miss.
     scale = scores["baseline_rmse"].where(scores["baseline_rmse"] > 0, 1.0).to_numpy()
     worst = np.argsort([-np.square(error / scale).sum() for error in errors])[:_MOST_RUNS]
     figures = []
     for piece in (pieces[index] for index in sorted(worst)):
-        sim = model.simulate(_frame(model, piece), warmup, draws, level)
+        sim = model.simulate(_frame(model._fitted_columns, piece), warmup, draws, level)
         caption = f"{piece.label}, rows {piece.first_row + 1:,} to {piece.first_row + len(piece):,}. "
         figures.append((caption + sim.message, sim.plot()))
     drives = [piece.inputs[warmup:] for piece in pieces]
