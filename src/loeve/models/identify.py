@@ -158,7 +158,9 @@ class _Tournament:
         # The best single fit is the luckiest of several, so their average takes its place unless clearly worse.
         if getattr(leader.model, "hidden", 0) and average.score < 1.3 * leader.candidate.score:
             score = min(score, 0.999 * leader.score)
-        model = ODE(**self.shared, hidden=average.system.n_states - average.system.n_outputs)
+        # Its settings are the best member's: a refit with all the members' states in one model would be hopeless.
+        singles = (entry for entry in self.entries if getattr(entry.model, "hidden", 0))
+        model = ODE(**min(singles, key=lambda entry: entry.score).model.get_params())
         name = "average of ODEs with hidden states"
         self.entries.append(_Entry(name, model, average, clock.monotonic() - started, score))
 
