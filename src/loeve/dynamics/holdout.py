@@ -57,15 +57,14 @@ def judged(
 
     Where long runs lose the data, short ones order the candidates."""
     errors, whiteness = _held_out_errors(training, siblings, starter, None)
-    mean = float(errors.mean())
-    if mean <= _UNSKILLED:
-        size = TERM_PRICE * len(system.expansion.terms) / system.n_outputs
-        # The cap keeps an order among candidates that are all fragile, as those of an unstable plant are.
-        fragility = min(_fragility(training, system, siblings, starter), 4 * mean + 0.02)
-        score = float(np.hypot(mean, fragility)) + size
-        return errors, score, whiteness > _WHITE
-    short = _held_out_errors(training, siblings, starter, _SHORT_HORIZON)[0].mean()
-    return errors, float(_UNSKILLED * (1 + np.sqrt(short)) + max(0.0, mean - _LOST)), False
+    mean = score = float(errors.mean())
+    if mean > _UNSKILLED:
+        short = float(_held_out_errors(training, siblings, starter, _SHORT_HORIZON)[0].mean())
+        score = _UNSKILLED + 4 * short + max(0.0, mean - _LOST)
+    # The cap keeps an order among candidates that are all fragile, as those of an unstable plant are.
+    fragility = min(_fragility(training, system, siblings, starter), 4 * mean + 0.02)
+    size = TERM_PRICE * len(system.expansion.terms) / system.n_outputs
+    return errors, float(np.hypot(score, fragility)) + size, mean < _UNSKILLED and whiteness > _WHITE
 
 
 def _fragility(training: Training, system: System, siblings: Sequence[System], starter: Starter) -> float:
