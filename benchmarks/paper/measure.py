@@ -28,7 +28,7 @@ METHODS = {
     "gru": "GRU",
 }
 NOISES = (10, 30)
-FOKL_SECONDS = 150
+FOKL_SECONDS = 600
 # Each change of units is a factor and a shift, by column.
 UNITS = {
     "outputs": {"h1": (1e3, 273.15), "h2": (1e-3, -5.0)},

@@ -22,9 +22,16 @@ def kernel(function: Function) -> Function:
         return numba.njit(**_OPTIONS)(function)
 
 
-def subroutine(function: Function) -> Function:
+def subroutine(function: Function, inline: bool = False) -> Function:
     """Compile a loop that only kernels call. It may not allocate, which spares it reference counting."""
-    return numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(
+        _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=inline, **_OPTIONS
+    )(function)
+
+
+def inlined(function: Function) -> Function:
+    """A subroutine so short that passing its arguments would cost more than running it."""
+    return subroutine(function, inline=True)
 
 
 class _FirstCompilation(event.Listener):

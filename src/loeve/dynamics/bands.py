@@ -63,7 +63,7 @@ def calibrate(
     step = 1.0 if system.depth else training.survey.step
     kicks = disturbance_direction(system)
     kicks = kicks * 1e-6 / np.max(kicks * np.sqrt(step) / system.expansion.scaling.span[system.heads])
-    errors, variances = held_out(kicks, 2, 256)
+    errors, variances = held_out(kicks, 2, min(256, (horizon or 2000) // 5))
     if not len(errors):
         return Bands(
             kicks, np.array([scale * 0 + 1, scale * 0, scale**2]), np.ones((len(_LEVELS), len(scale)))
@@ -104,7 +104,7 @@ def _fit_output(errors: Floats, variances: Floats, scale: float) -> tuple[Floats
     parts = np.vstack([variances, np.ones(len(size))])
     typical = np.median(size) ** 2
     weights = np.array([1.0, 1.0, typical / 2])
-    for _ in range(40):
+    for _ in range(24):
         total = weights @ parts
         pull, push = parts @ (np.sqrt(np.pi / 2) * size / total**1.5), parts @ (1 / total)
         weights *= np.divide(pull, push, out=np.ones(3), where=push > 0)

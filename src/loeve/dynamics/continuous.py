@@ -21,14 +21,9 @@ def search_ode(training: Training, structure: Structure, settings: Settings) -> 
         return published_candidate(direct, Form(0, direct.step))
     contest = Contest(training, settings)
     best = contest.try_direct(direct)
-    return contest.try_refining(best, direct.space) if settings.refine or _may_gain(training, best) else best
-
-
-def _may_gain(training: Training, direct_fit: Candidate) -> bool:
-    """On a short record refinement costs little. On a long one it pays only by undoing the bias from noise."""
-    errors, survey = direct_fit.errors.mean(axis=0), training.survey
-    noisy = direct_fit.starter.noise / survey.deviation > 0.3 * errors
-    return bool(training.rows < 2000 or (noisy.any() and errors.mean() < 0.7))
+    return (
+        contest.try_refining(best, direct.space) if settings.refine or contest.noise_matters(best) else best
+    )
 
 
 def with_chosen_hold(training: Training, structure: Structure, settings: Settings) -> Structure:

@@ -1,14 +1,15 @@
-"""The compiled free run. Each lane is one member of the ensemble; lane 0 is the posterior mean."""
+"""The compiled ensemble. Each lane is one member; lane 0 is the posterior mean, from which the others are measured."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from loeve._runtime.arrays import Floats
+from loeve._runtime.arrays import Floats, Ints
 from loeve._runtime.compiled import kernel, subroutine
 from loeve.dynamics.system import MOST_SUBSTEPS, Machine
 from loeve.dynamics.tape import play
 from loeve.expansion.kernels import fill_slots
+from loeve.expansion.vectors import add_terms
 
 # Classical RK4: where in the step each stage looks, and its weight.
 STAGE_PLACES = (0.0, 0.5, 0.5, 1.0)
@@ -18,12 +19,13 @@ STAGE_WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 class Members(NamedTuple):
     """What differs from lane to lane. Lanes 1 to `uncertain` vary the model; later ones are disturbed."""
 
-    coefficients: Floats  # (term, lane)
+    coefficients: Floats  # (term, lane), with lanes padded to whole vectors.
     drift: Floats  # (equation, lane): an added rate, per unit of distance outside the training range.
     state: Floats  # (state, lane); advanced in place.
     kicks: Floats  # By equation: the disturbance per square root of time.
     uncertain: int
     seed: int
+    thrifty: bool  # Whether steps of under half the longest may use the midpoint rule, which is enough for a spread.
 
 
 @subroutine
@@ -38,13 +40,15 @@ def _rates(
     source: Floats,
     z: Floats,
     values: Floats,
-    work: Floats,
+    outside: Floats,
+    cells: Ints,
+    powers: Floats,
     registers: Floats,
     rates: Floats,
 ) -> None:
     lanes, factors, scales = source.shape[1], m.plan.factors, m.plan.scales
     for lane in range(lanes):
-        work[3, lane] = 0.0
+        outside[lane] = 0.0
     last = -1
     for link in range(len(m.links)):
         feature, entry, weight = m.links[link, 0], m.links[link, 1], m.weights[link]
@@ -55,22 +59,17 @@ def _rates(
         else:
             for lane in range(lanes):
                 z[feature, lane] += weight * source[entry, lane]
-        if lanes > 1 and (link + 1 == len(m.links) or m.links[link + 1, 0] != feature):
+        if link + 1 == len(m.links) or m.links[link + 1, 0] != feature:
             low, inverse_span = scales[feature, 0], scales[feature, 1]
             for lane in range(lanes):
-                work[3, lane] += min(max(abs((z[feature, lane] - low) * inverse_span - 0.5) - 0.5, 0.0), 1.0)
-    fill_slots(m.plan, z, lanes, values, work)
+                outside[lane] += min(max(abs((z[feature, lane] - low) * inverse_span - 0.5) - 0.5, 0.0), 1.0)
+    fill_slots(m.plan, z, lanes, values, cells, powers)
     count = 0
     for equation in range(len(rates)):
         count = max(count, m.results[equation, 0] + 1)
         for lane in range(lanes):
-            rates[equation, lane] = members.drift[equation, lane] * work[3, lane]
-    for term in range(len(factors)):
-        a, b, c, equation = factors[term, 0], factors[term, 1], factors[term, 2], m.equations[term]
-        for lane in range(lanes):
-            rates[equation, lane] += (
-                members.coefficients[term, lane] * values[a, lane] * values[b, lane] * values[c, lane]
-            )
+            rates[equation, lane] = members.drift[equation, lane] * outside[lane]
+    add_terms(factors, m.equations, members.coefficients, values, rates)
     if count:
         play(m.tape, count, source, lanes, registers)
         for equation in range(len(rates)):
@@ -112,7 +111,7 @@ def _settle(m: Machine, members: Members, row: int, interval: float, centre: Flo
             x[head, lane] = value
             varied += abs(value - x[head, 0]) if lane <= uncertain else 0.0
             disturbed += abs(value - x[head, 0]) if lane > uncertain else 0.0
-        if lanes > 1 and equation < scatter.shape[2]:
+        if equation < scatter.shape[2]:
             scatter[0, row, equation] = varied / max(uncertain, 1)
             scatter[1, row, equation] = disturbed / max(lanes - 1 - uncertain, 1)
     return True
@@ -130,10 +129,10 @@ def advance(
     members: Members,
     time: Floats,
     drive: Floats,
-    first: int,
-    stop: int,
     centre: Floats,
     scatter: Floats,
+    first: int,
+    stop: int,
 ) -> int:
     """Fill rows `first` to `stop` from the state at the row before. Returns the first row not reached.
 
@@ -142,21 +141,26 @@ def advance(
     """
     x = members.state
     (n, lanes), equations = x.shape, len(m.limits)
+    padded = members.coefficients.shape[1]
     source, z = np.zeros((n + drive.shape[1], lanes)), np.zeros((len(m.plan.scales), lanes))
-    values, work = np.ones((len(m.plan.slots), lanes)), np.zeros((4, lanes))
+    values, outside = np.ones((len(m.plan.slots), padded)), np.zeros(lanes)
+    cells, powers = np.zeros(padded, np.int32), np.zeros((padded, 4))
     registers, rates, total = (
         np.zeros((len(m.tape), lanes)),
-        np.zeros((equations, lanes)),
+        np.zeros((equations, padded)),
         np.zeros((equations, lanes)),
     )
-    stages = 1 if m.depth else 4
     for row in range(first, stop):
         interval = 1.0 if m.depth else time[row] - time[row - 1]
         steps = substeps(interval, m.max_step)
         h = interval / steps
+        stages = 1 if m.depth else 2 if members.thrifty and 2 * h <= m.max_step else 4
         for step in range(steps):
             for stage in range(stages):
-                place, weight = STAGE_PLACES[stage], 1.0 if m.depth else STAGE_WEIGHTS[stage] * h
+                place, weight = (
+                    STAGE_PLACES[stage],
+                    1.0 if m.depth else (STAGE_WEIGHTS[stage] if stages == 4 else stage) * h,
+                )
                 blend = 1.0 if m.depth else (step + place) / steps if m.linear_hold else 0.0
                 for j in range(drive.shape[1]):
                     u = (1.0 - blend) * drive[row - 1, j] + blend * drive[row, j]
@@ -170,7 +174,7 @@ def advance(
                         lower, upper = m.limits[i, 0], m.limits[i, 1]
                         for lane in range(lanes):
                             source[i, lane] = bounded(x[i, lane] + place * h * rates[i, lane], lower, upper)
-                _rates(m, members, source, z, values, work, registers, rates)
+                _rates(m, members, source, z, values, outside, cells, powers, registers, rates)
                 for i in range(equations):
                     for lane in range(lanes):
                         total[i, lane] += weight * rates[i, lane]

@@ -37,8 +37,8 @@ class DynamicFit:
     @classmethod
     def of(cls, candidate: Candidate, training: Training, seed: int, quick: bool = False) -> "DynamicFit":
         survey = training.survey
-        draws, rows = (4, 3000) if quick else (16, 10_000)
-        bands = calibrate(training, candidate.siblings, candidate.starter, seed, draws, rows)
+        draws, rows, horizon = (3, 2000, 500) if quick else (15, 10_000, None)
+        bands = calibrate(training, candidate.siblings, candidate.starter, seed, draws, rows, horizon)
         counts, distances = zip(*training.pieces.map(partial(_occupancy, survey.signals)), strict=True)
         return cls(
             candidate.system, candidate.starter, bands, candidate.regressions, candidate.form, survey.signals,
@@ -56,7 +56,9 @@ class DynamicFit:
                 new = training.pieces.total(
                     partial(_fading, system, self.form, recipe, equation, forgetting), later
                 )
-                regressions.append(old.on(old.statistics.weighted(forgetting**training.rows) + new, adapt))
+                regressions.append(
+                    old.on(old.statistics.weighted(forgetting**training.rows) + new, adapt, forgetting < 1)
+                )
             system = system.with_expansion(
                 assemble(system.expansion.scaling, regressions, system.expansion.spread)
             )
@@ -87,7 +89,7 @@ class DynamicFit:
         estimate = refiner.descend(
             refiner.started(Estimate(old.pool, coefficients, [], objective, old.weight)), 10, 1e-5
         )
-        if adapt:
+        if adapt and forgetting == 1:
             estimate = refiner.descend(refiner.reselect(estimate), 5, 1e-5)
         return refiner.build(estimate, refiner.linearise(estimate)[0])
 

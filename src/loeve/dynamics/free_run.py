@@ -1,6 +1,8 @@
 """A free run from measured warm-up rows, with or without an ensemble around it."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,8 @@ from loeve._runtime.arrays import Floats
 from loeve.dynamics.ensemble import Members, advance
 from loeve.dynamics.start import Starter
 from loeve.dynamics.system import System
+from loeve.dynamics.tangent import advance_alone
+from loeve.expansion.vectors import WIDTH
 
 _WORK_PER_CALL = 1_000_000  # Lane-steps between returns to Python, where Ctrl-C is heard.
 
@@ -37,24 +41,31 @@ def free_run(
     time, measured, drive = np.array(time), np.array(measured, order="C"), system.drive(inputs)
     rows, warmup = len(time), len(measured)
     state, covariance, _ = starter.filter(system, time, drive, measured)
-    members = _members(system, state, covariance, ensemble)
     path, scatter = np.empty((rows, system.n_equations)), np.zeros((2, rows, system.n_outputs))
     path[:warmup], path[:warmup, : system.n_outputs] = state[system.heads], measured
-
-    work = members.state.shape[1] * (system.substeps(time) + 1) / rows
-    reached, batch = warmup, max(1, int(_WORK_PER_CALL / work))
-    while reached < rows:
-        stop = min(rows, reached + batch)
-        reached = advance(system.machine, members, time, drive, reached, stop, path, scatter)
-        if reached < stop:
-            path[reached:] = path[reached - 1]
-            span = system.expansion.scaling.span[system.heads]
-            scatter[:, reached:] = (np.abs(path[reached - 1] - state[system.heads]) + span)[
-                : system.n_outputs
-            ]
-            break
+    machine, steps = system.machine, system.substeps(time) + 1
+    alone = partial(advance_alone, machine, system.expansion.mean, state.copy(), time, drive, path)
+    reached = sound = _in_batches(alone, warmup, rows, steps / rows)
+    path[reached:] = path[reached - 1]
+    if ensemble:
+        members = _members(system, state, covariance, ensemble)
+        together = partial(advance, machine, members, time, drive, np.empty_like(path), scatter)
+        sound = _in_batches(together, warmup, reached, (ensemble.draws + 1) * steps / rows)
+    if sound < rows:
+        distance = np.abs(path[sound - 1] - state[system.heads]) + system.expansion.scaling.span[system.heads]
+        scatter[:, sound:] = distance[: system.n_outputs]
     # Mean distances, not squares: one member that escapes should not decide the band.
     return FreeRun(path, np.pi / 2 * scatter**2, reached)
+
+
+def _in_batches(run: Callable[[int, int], int], first: int, stop: int, work_per_row: float) -> int:
+    """The first row that `run` did not reach."""
+    batch = max(1, int(_WORK_PER_CALL / work_per_row))
+    for start in range(first, stop, batch):
+        end = min(stop, start + batch)
+        if (reached := run(start, end)) < end:
+            return reached
+    return stop
 
 
 def with_hold(system: System, hold: str) -> System:
@@ -65,12 +76,13 @@ def with_hold(system: System, hold: str) -> System:
     return changed
 
 
-def _members(system: System, state: Floats, covariance: Floats, ensemble: Ensemble | None) -> Members:
-    expansion, lanes = system.expansion, 1 + (ensemble.draws if ensemble else 0)
-    coefficients, states = np.repeat(expansion.mean[:, None], lanes, 1), np.repeat(state[:, None], lanes, 1)
+def _members(system: System, state: Floats, covariance: Floats, ensemble: Ensemble) -> Members:
+    expansion, lanes = system.expansion, 1 + ensemble.draws
+    coefficients, states = (
+        np.repeat(expansion.mean[:, None], -(-lanes // WIDTH) * WIDTH, 1),
+        np.repeat(state[:, None], lanes, 1),
+    )
     drift = np.zeros((system.n_equations, lanes))
-    if ensemble is None:
-        return Members(coefficients, drift, states, np.zeros(system.n_equations), 0, 0)
     rng, uncertain = ensemble.rng, lanes // 2
     varied = slice(1, uncertain + 1)
     coefficients[:, varied] = expansion.draw(uncertain, rng).T
@@ -81,4 +93,4 @@ def _members(system: System, state: Floats, covariance: Floats, ensemble: Ensemb
     root = deviation[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
     states[:, varied] += root @ rng.standard_normal((len(state), uncertain))
     states[system.heads] = np.clip(states[system.heads], system.lower[:, None], system.upper[:, None])
-    return Members(coefficients, drift, states, ensemble.kicks, uncertain, int(rng.integers(2**62)))
+    return Members(coefficients, drift, states, ensemble.kicks, uncertain, int(rng.integers(2**62)), True)

@@ -15,7 +15,7 @@ from loeve.dynamics.system import System
 from loeve.inference.regression import Regression
 
 _SCORED_ROWS = 40_000
-_NUDGED_ROWS = 10_000
+_NUDGED_ROWS = 4000
 _PROLONGED_ROWS = 400
 _NUDGE = 0.2  # In standard deviations of the input.
 _WARM_UP = 50

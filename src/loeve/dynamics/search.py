@@ -34,7 +34,9 @@ class Contest:
         survey, window = self.training.survey, 1
         widest = max(1, min(widest, max(self.training.lengths) // 6, self.training.rows // 60))
         noisiness = np.max(survey.noise / np.maximum(survey.change, 1e-300))
-        while 2 * window <= min(widest, 8) and noisiness > 0.05 * window**1.5:
+        while (
+            2 * window <= min(widest, 8) and noisiness > (0.05 if direct.system.depth else 0.02) * window**1.5
+        ):
             window *= 2
         form = Form(window, direct.step)
         sparse = self._sparse(direct, form, None)
@@ -48,9 +50,16 @@ class Contest:
             return preferred(sparse, self._sparse(direct.rescaled(scaling), sparse.form, None), _CLEAR)
         return sparse
 
+    def noise_matters(self, candidate: Candidate) -> bool:
+        """On a long record, errors far above the noise are disturbances, which no window or refinement removes."""
+        noise = candidate.starter.noise / self.training.survey.deviation
+        return self.training.rows < 2000 or bool((noise > 0.3 * candidate.errors.mean(axis=0)).any())
+
     def _walk(self, best: Candidate, fit: Callable[[Form, Starter], Candidate], widest: int) -> Candidate:
         """Move to wider windows, or else to narrower ones, for as long as that clearly pays."""
         first = best
+        if not (self.noise_matters(best) or best.errors.mean() > 0.1):
+            return best
         for factor in (3.0, 1 / 3):
             while self.settings.has_time and isinstance(best.form, Form):
                 window = int(np.clip(round(best.form.window * factor), 1, widest))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loeve._runtime.arrays import Floats, Ints
-from loeve._runtime.compiled import kernel, subroutine
+from loeve._runtime.compiled import inlined, kernel, subroutine
 from loeve.dynamics.ensemble import STAGE_PLACES, STAGE_WEIGHTS, bounded, substeps
 from loeve.dynamics.system import Machine
 from loeve.dynamics.tape import play
@@ -44,7 +44,7 @@ def _scratch(m: Machine, width: int) -> _Scratch:
     )
 
 
-@subroutine
+@inlined
 def _evaluate(m: Machine, coefficients: Floats, s: _Scratch, differentiate: bool) -> None:
     """The rates and terms at `s.source` and, if asked, the Jacobian."""
     factors, slots, values, slopes = m.plan.factors, m.plan.slots, s.values, s.slopes
@@ -53,7 +53,8 @@ def _evaluate(m: Machine, coefficients: Floats, s: _Scratch, differentiate: bool
     for link in range(len(m.links)):
         s.z[m.links[link, 0]] += m.weights[link] * s.source[m.links[link, 1], 0]
     fill_point(m.plan, s.z, values, slopes)
-    play(m.tape, len(m.tape), s.source, 1, s.registers)
+    if len(m.tape):
+        play(m.tape, len(m.tape), s.source, 1, s.registers)
     for i in range(len(s.rates)):
         s.rates[i] = s.registers[m.results[i, 0], 0] if m.results[i, 0] >= 0 else 0.0
     equation, total = np.uint32(0), 0.0  # Summed in a register for as long as the equation stays the same.
@@ -92,7 +93,7 @@ def _evaluate(m: Machine, coefficients: Floats, s: _Scratch, differentiate: bool
             s.jacobian[i, m.links[link, 1]] += m.weights[link] * s.by_feature[i, m.links[link, 0]]
 
 
-@subroutine
+@inlined
 def _chain(m: Machine, s: _Scratch, of_state: Floats, weight: float) -> None:
     """The rates' sensitivities from the state's. Columns past the state's own belong to the coefficients."""
     n, width = of_state.shape
@@ -122,7 +123,7 @@ def _step(
     x: Floats,
     dx: Floats,
 ) -> bool:
-    """Carry x and its sensitivities dx from the row before `row` to it, just as `ensemble.advance` does."""
+    """Carry x and its sensitivities dx from the row before `row` to it."""
     (n, width), sound = dx.shape, True
     steps = 1 if m.depth else substeps(interval, m.max_step)
     h = interval / steps
@@ -201,6 +202,27 @@ def step_rows(m: Machine, coefficients: Floats, sources: Floats, interval: float
         if not _step(m, coefficients, s, interval, drive, 1, states[row], none):
             return False
     return True
+
+
+@kernel
+def advance_alone(
+    m: Machine,
+    coefficients: Floats,
+    x: Floats,
+    time: Floats,
+    drive: Floats,
+    path: Floats,
+    first: int,
+    stop: int,
+) -> int:
+    """Fill rows `first` to `stop` of one curve, from x at the row before. Returns the first row not reached."""
+    s, none = _scratch(m, 0), np.empty((len(x), 0))
+    for row in range(first, stop):
+        if not _step(m, coefficients, s, time[row] - time[row - 1], drive, row, x, none):
+            return row
+        for i in range(path.shape[1]):
+            path[row, i] = x[i * max(m.depth, 1)]
+    return stop
 
 
 @kernel

@@ -89,7 +89,10 @@ def eigenvalue(order: int) -> float:
 
 
 def table(highest: int) -> Floats:
-    """Cubic Hermite pieces of at least `highest` orders: (order − 1, cell, power of the place in the cell)."""
+    """Cubic Hermite pieces of at least `highest` orders: (cell, order − 1, power of the place in the cell).
+
+    Cells come first, since one point reads all its orders together.
+    """
     return _table(max(16, 1 << (highest - 1).bit_length()))
 
 
@@ -99,4 +102,5 @@ def _table(count: int) -> Floats:
     value = np.array([phi(order, knots) for order in range(1, count + 1)])
     slope = np.array([phi(order, knots, 1) for order in range(1, count + 1)]) / CELLS
     rise, start, end = np.diff(value), slope[:, :-1], slope[:, 1:]
-    return np.stack([value[:, :-1], start, 3 * rise - 2 * start - end, start + end - 2 * rise], axis=-1)
+    powers = [value[:, :-1], start, 3 * rise - 2 * start - end, start + end - 2 * rise]
+    return np.ascontiguousarray(np.transpose(powers))

@@ -6,15 +6,16 @@ a row or a posterior draw: lanes run innermost, so that the loops vectorise.
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from loeve._runtime.arrays import Floats, Ints
-from loeve._runtime.compiled import kernel, subroutine
+from loeve._runtime.compiled import inlined, kernel, subroutine
 from loeve.expansion.basis import CELLS, LINEAR, QUADRATIC, RAMP, table
 from loeve.expansion.scaling import Scaling
 from loeve.expansion.terms import MAX_FACTORS, Term
+from loeve.expansion.vectors import fill_cubics
 
 LANES = 256  # Rows evaluated together; their slots stay in the nearest caches.
 
@@ -56,8 +57,8 @@ class PlanRecipe:
         return make_plan(self.scaling, self.terms)
 
 
-@subroutine
-def _locate(scales: Floats, feature: int, s: float) -> tuple[float, float, float, float]:
+@inlined
+def _locate(scales: Floats, feature: Any, s: float) -> tuple[Any, float, float, float]:
     """For a unit coordinate: its table cell, its place there, the overshoot in cells, and cells per unit."""
     reach, sharpness = scales[feature, 6], scales[feature, 3]
     inside = min(s, 1.0) if s > 0.0 else 0.0  # NaN becomes 0, so that the cell is always a valid index.
@@ -69,16 +70,16 @@ def _locate(scales: Floats, feature: int, s: float) -> tuple[float, float, float
         asinh = np.log(abs(a) + root) * (1.0 if a > 0.0 else -1.0)
         inside = min(max((asinh - scales[feature, 4]) * scales[feature, 5], 0.0), 1.0)
         slope *= scales[feature, 5] * sharpness / root
-    cell = min(np.floor(inside * CELLS), CELLS - 1.0)
+    cell = min(np.int32(inside * CELLS), np.int32(CELLS - 1))
     return cell, inside * CELLS - cell, beyond * slope, slope
 
 
-@subroutine
-def _cubic(pieces: Floats, order: int, cell: float, place: float) -> tuple[float, float]:
+@inlined
+def _cubic(pieces: Floats, order: int, cell: int, place: float) -> tuple[float, float]:
     """A basis function's value, and its slope per cell."""
     k, i = np.uint32(order - 1), np.uint32(cell)
-    c1, c2, c3 = pieces[k, i, 1], pieces[k, i, 2], pieces[k, i, 3]
-    return pieces[k, i, 0] + place * (c1 + place * (c2 + place * c3)), c1 + place * (2 * c2 + 3 * place * c3)
+    c1, c2, c3 = pieces[i, k, 1], pieces[i, k, 2], pieces[i, k, 3]
+    return pieces[i, k, 0] + place * (c1 + place * (c2 + place * c3)), c1 + place * (2 * c2 + 3 * place * c3)
 
 
 @subroutine
@@ -98,40 +99,36 @@ def _polynomial(order: int, s: float, reach: float) -> tuple[float, float]:
 
 
 @subroutine
-def fill_slots(plan: Plan, z: Floats, lanes: int, values: Floats, work: Floats) -> None:
-    """values[slot, lane] from z[feature, lane]. Slot 0 must hold ones; `work` is (3, lanes)."""
+def fill_slots(plan: Plan, z: Floats, lanes: int, values: Floats, cells: Ints, powers: Floats) -> None:
+    """values[slot, lane] from z[feature, lane]. Slot 0 must hold ones; `cells` and `powers` start as zeros."""
     scales, slots, _, pieces = plan
-    located, overshoot = -1, 0.0
-    for slot in range(1, len(slots)):
-        feature, order = slots[slot, 0], slots[slot, 1]
+    slot = 1
+    while slot < len(slots):
+        feature, order, stop = np.uint64(slots[slot, 0]), slots[slot, 1], slot + 1
         low, inverse_span, reach = scales[feature, 0], scales[feature, 1], scales[feature, 6]
         if order < 0:
             for lane in range(lanes):
                 values[slot, lane] = _polynomial(order, (z[feature, lane] - low) * inverse_span, reach)[0]
         else:
-            if feature != located:
-                located, overshoot = feature, 0.0
-                for lane in range(lanes):
-                    cell, place, beyond, _ = _locate(scales, feature, (z[feature, lane] - low) * inverse_span)
-                    work[0, lane], work[1, lane], work[2, lane] = cell, place, beyond
-                    overshoot += abs(beyond)
-            if overshoot == 0.0:
-                for lane in range(lanes):
-                    values[slot, lane] = _cubic(pieces, order, work[0, lane], work[1, lane])[0]
-            else:
-                for lane in range(lanes):
-                    value, slope = _cubic(pieces, order, work[0, lane], work[1, lane])
-                    values[slot, lane] = value + slope * work[2, lane]
+            while stop < len(slots) and slots[stop, 0] == slots[slot, 0]:
+                stop += 1
+            for lane in range(lanes):
+                cell, p, beyond, _ = _locate(scales, feature, (z[feature, lane] - low) * inverse_span)
+                # The tangent outside the range is folded into the powers.
+                cells[lane], powers[lane, 0], powers[lane, 1] = cell, 1.0, p + beyond
+                powers[lane, 2], powers[lane, 3] = p * (p + 2.0 * beyond), p * p * (p + 3.0 * beyond)
+            fill_cubics(pieces, slots, slot, stop, cells, powers, lanes, values)
+        slot = stop
 
 
-@subroutine
+@inlined
 def fill_point(plan: Plan, z: Floats, values: Floats, slopes: Floats) -> None:
     """Each slot's value at the single point z, and its derivative in its own feature."""
     scales, slots, _, pieces = plan
     values[0], slopes[0] = 1.0, 0.0
-    located, cell, place, beyond, cells_per_unit = -1, 0.0, 0.0, 0.0, 0.0
+    located, cell, place, beyond, cells_per_unit = -1, 0, 0.0, 0.0, 0.0
     for slot in range(1, len(slots)):
-        feature, order = slots[slot, 0], slots[slot, 1]
+        feature, order = np.uint32(slots[slot, 0]), slots[slot, 1]
         inverse_span, reach = scales[feature, 1], scales[feature, 6]
         s = (z[feature] - scales[feature, 0]) * inverse_span
         if order < 0:
@@ -149,22 +146,24 @@ def fill_point(plan: Plan, z: Floats, values: Floats, slopes: Floats) -> None:
 
 
 @subroutine
-def _load(plan: Plan, points: Floats, start: int, z: Floats, values: Floats, work: Floats) -> int:
+def _load(
+    plan: Plan, points: Floats, start: int, z: Floats, values: Floats, cells: Ints, powers: Floats
+) -> int:
     lanes = min(LANES, len(points) - start)
     for feature in range(points.shape[1]):
         for lane in range(lanes):
             z[feature, lane] = points[np.uint64(start + lane), feature]
-    fill_slots(plan, z, lanes, values, work)
+    fill_slots(plan, z, lanes, values, cells, powers)
     return lanes
 
 
 @kernel
 def fill_design(plan: Plan, points: Floats, design: Floats) -> None:
     """design[term, row] from points[row, feature]. Further rows of `design` are left alone."""
-    z, work = np.empty((points.shape[1], LANES)), np.empty((3, LANES))
+    z, cells, powers = np.empty((points.shape[1], LANES)), np.zeros(LANES, np.int32), np.zeros((LANES, 4))
     values = np.ones((len(plan.slots), LANES))
     for start in range(0, len(points), LANES):
-        lanes = _load(plan, points, start, z, values, work)
+        lanes = _load(plan, points, start, z, values, cells, powers)
         for term in range(len(plan.factors)):
             a, b, c = plan.factors[term, 0], plan.factors[term, 1], plan.factors[term, 2]
             for lane in range(lanes):
@@ -174,10 +173,10 @@ def fill_design(plan: Plan, points: Floats, design: Floats) -> None:
 @kernel
 def fill_sums(plan: Plan, equations: Ints, coefficients: Floats, points: Floats, sums: Floats) -> None:
     """sums[row, equation], without forming the design."""
-    z, work = np.empty((points.shape[1], LANES)), np.empty((3, LANES))
+    z, cells, powers = np.empty((points.shape[1], LANES)), np.zeros(LANES, np.int32), np.zeros((LANES, 4))
     values, totals = np.ones((len(plan.slots), LANES)), np.zeros((sums.shape[1], LANES))
     for start in range(0, len(points), LANES):
-        lanes = _load(plan, points, start, z, values, work)
+        lanes = _load(plan, points, start, z, values, cells, powers)
         for term in range(len(plan.factors)):
             a, b, c = plan.factors[term, 0], plan.factors[term, 1], plan.factors[term, 2]
             equation, coefficient = equations[term], coefficients[term]

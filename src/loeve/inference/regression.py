@@ -46,9 +46,14 @@ class EvidenceRegression:
         posterior = self.pool.posterior(self.statistics.weighted(self.weight))
         return Solution(posterior.columns, posterior.mean, posterior.root, posterior.noise_variance)
 
-    def on(self, statistics: Statistics, adapt: bool) -> "EvidenceRegression":
-        """The same regression on other statistics; with `adapt`, its terms and priors are chosen afresh."""
+    def on(self, statistics: Statistics, adapt: bool, fading: bool = False) -> "EvidenceRegression":
+        """The same regression on other statistics; with `adapt`, its terms and priors are chosen afresh.
+
+        `fading` statistics have forgotten why terms were needed, so they may add terms but not drop any.
+        """
         pool = self.pool.select(statistics.weighted(self.weight), 0.5) if adapt else self.pool
+        if fading:
+            pool = pool.with_variances(np.where(self.pool.variances > 0, self.pool.variances, pool.variances))
         return replace(self, pool=pool, statistics=statistics)
 
 
@@ -92,10 +97,10 @@ class GibbsRegression:
         chain = self._sampler().run(self.statistics.take(columns))
         return Solution(columns, chain.mean, chain.root(), float(chain.sigma2.mean()))
 
-    def on(self, statistics: Statistics, adapt: bool) -> "GibbsRegression":
-        history = (
-            gibbs.select(self._sampler(), self.steps, lambda _: statistics)[0] if adapt else self.history
-        )
+    def on(self, statistics: Statistics, adapt: bool, fading: bool = False) -> "GibbsRegression":
+        history = self.history
+        if adapt and not fading:
+            history = gibbs.select(self._sampler(), self.steps, lambda _: statistics)[0]
         return replace(self, history=history, statistics=statistics)
 
     def _sampler(self) -> Sampler:

@@ -77,7 +77,11 @@ class StaticFit:
                 _fading, PlanRecipe(scaling, old.terms), target, self.offsets[target], forgetting
             )
             regressions.append(
-                old.on(old.statistics.weighted(forgetting**rows) + parts.total(measure, later), adapt)
+                old.on(
+                    old.statistics.weighted(forgetting**rows) + parts.total(measure, later),
+                    adapt,
+                    forgetting < 1,
+                )
             )
         expansion, noise = _solved(scaling, regressions, self.offsets, self.expansion.spread)
         # Inflation made up for what few rows could not tell, so it fades as they grow.

@@ -102,7 +102,7 @@ class DynamicModel(Model):
                     "The model diverges on the new data, so it is unchanged. Fit again on all the data."
                 ) from error
         if found := outside_range(self._fit.signals.box, np.array([seen.low, seen.high]), self._signal_names):
-            consequence = "The new rows are used, but out there the model can only be a straight line: fit again on all the data."
+            consequence = "The new rows are used, but out there the model is only a straight line: fit again."
             warnings.warn(f"{found.description}. {consequence}", DataWarning, stacklevel=2)
         return self
 

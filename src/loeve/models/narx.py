@@ -73,7 +73,7 @@ class NARX(DynamicModel):
         )
         if sum(max(0, length - reach) for length in training.survey.lengths) < 8:
             raise DataError(
-                f"Too few rows: looking back {reach} rows leaves almost none to learn from. Give longer runs or fewer lags."
+                f"Too few rows: looking back {reach} leaves almost none. Give longer runs or fewer lags."
             )
         return LagSearch(training, depth, delays, *settings.bounds(self.bounds, outputs), chosen)
 
