@@ -132,7 +132,6 @@ def test_a_model_with_a_hidden_state_updates(oscillator, spring, error):
     assert error(copy.deepcopy(oscillator).update(spring(2)), spring(1), 20) < 0.02
 
 
-@pytest.mark.xfail(strict=True, reason="the model's variance is overstated, and crowds out the noise floor")
 def test_bands_with_a_hidden_state_cover(oscillator, spring):
     scores = loeve.validate(oscillator, [spring(seed) for seed in (1, 2, 3)], warmup=20)
     assert 0.88 < scores["coverage"].item() < 0.998

@@ -28,6 +28,7 @@ class Bands:
     kicks: Floats  # By equation.
     weights: Floats  # (3, output): of the model's variance, of the disturbances', and the floor.
     shape: Floats  # (level, output): the errors' quantiles over a Gaussian's.
+    narrowing: float = 1.0  # Of the coefficients' posterior; see `calibrate`.
 
     def half_width(self, variances: Floats, level: float, kind: str) -> Floats:
         z = ndtri((1 + level) / 2)
@@ -72,8 +73,17 @@ def calibrate(
     kicks = kicks * 0.5 * np.mean(np.minimum(np.abs(errors) / scale, 1)) / max(felt, 1e-12)
 
     errors, variances = held_out(kicks, draws, horizon)
-    fits = [_fit_output(errors[:, i], variances[:, :, i], scale[i]) for i in range(len(scale))]
-    return Bands(kicks, *(np.column_stack(part) for part in zip(*fits, strict=True)))
+    narrowing, least = 1.0, 0.5
+    if system.n_states > system.n_outputs and not system.depth:
+        # Redefining a hidden state changes nothing, but only to first order, so whole draws scatter too much.
+        felt = np.median(np.sqrt(variances[0]) / scale)
+        narrowing = float(np.clip(0.5 * np.median(np.abs(errors) / scale) / max(felt, 1e-12), 0.01, 1.0))
+        least = 1e-4
+        siblings = [each.with_expansion(each.expansion.narrowed(narrowing)) for each in siblings]
+        errors, variances = held_out(kicks, draws, horizon)
+    fits = [_fit_output(errors[:, i], variances[:, :, i], scale[i], least) for i in range(len(scale))]
+    weights, shape = (np.column_stack(part) for part in zip(*fits, strict=True))
+    return Bands(kicks, weights, shape, narrowing)
 
 
 def _thinned_errors(
@@ -98,8 +108,11 @@ def _thinned_errors(
     return errors[::every], variances[:, ::every]
 
 
-def _fit_output(errors: Floats, variances: Floats, scale: float) -> tuple[Floats, Floats]:
-    """Weights by a Laplace likelihood, which a few bad stretches do not dominate; then the quantiles."""
+def _fit_output(errors: Floats, variances: Floats, scale: float, least: float) -> tuple[Floats, Floats]:
+    """Weights by a Laplace likelihood, which a few bad stretches do not dominate; then the quantiles.
+
+    The model's own variance keeps a weight of at least `least`, since it is what grows outside the data.
+    """
     size = np.maximum(np.abs(errors), 1e-9 * scale)
     parts = np.vstack([variances, np.ones(len(size))])
     typical = np.median(size) ** 2
@@ -108,7 +121,7 @@ def _fit_output(errors: Floats, variances: Floats, scale: float) -> tuple[Floats
         total = weights @ parts
         pull, push = parts @ (np.sqrt(np.pi / 2) * size / total**1.5), parts @ (1 / total)
         weights *= np.divide(pull, push, out=np.ones(3), where=push > 0)
-        weights = np.clip(weights, [0.5, 0.0, 1e-4 * typical], [100.0, 100.0, np.inf])
+        weights = np.clip(weights, [least, 0.0, 1e-4 * typical], [100.0, 100.0, np.inf])
     standard = errors / np.sqrt(weights @ parts)
     # Correlated errors are few independent ones, so their quantiles are widened as Student's are.
     independent = max(3.0, len(size) / correlation_time(standard))

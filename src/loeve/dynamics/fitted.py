@@ -8,16 +8,19 @@ import numpy as np
 
 from loeve._runtime.arrays import Floats, Ints
 from loeve.dynamics.bands import Bands, calibrate
+from loeve.dynamics.free_run import free_run
 from loeve.dynamics.holdout import Candidate, Objective
 from loeve.dynamics.pieces import Piece, Training
 from loeve.dynamics.problems import Form
-from loeve.dynamics.refinement import Estimate, Refiner
+from loeve.dynamics.refinement import Estimate, Refiner, about
 from loeve.dynamics.start import Starter
 from loeve.dynamics.system import System
 from loeve.expansion.kernels import PlanRecipe
 from loeve.expansion.summary import Summary, histogram
 from loeve.inference.regression import EvidenceRegression, Regression, assemble
 from loeve.inference.statistics import Statistics
+
+_LEASHES = (0.03, 1.0, 30.0, 1e4)  # Shares of each coefficient's old precision that hold it where it is.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +42,10 @@ class DynamicFit:
         survey = training.survey
         draws, rows, horizon = (3, 2000, 500) if quick else (15, 10_000, None)
         bands = calibrate(training, candidate.siblings, candidate.starter, seed, draws, rows, horizon)
+        system = _narrowed(candidate.system, bands.narrowing)
         counts, distances = zip(*training.pieces.map(partial(_occupancy, survey.signals)), strict=True)
         return cls(
-            candidate.system, candidate.starter, bands, candidate.regressions, candidate.form, survey.signals,
+            system, candidate.starter, bands, candidate.regressions, candidate.form, survey.signals,
             np.sum(counts, axis=0), max(distances), survey.step, candidate.errors * survey.deviation, training.rows,
         )  # fmt: skip
 
@@ -56,15 +60,13 @@ class DynamicFit:
                 new = training.pieces.total(
                     partial(_fading, system, self.form, recipe, equation, forgetting), later
                 )
-                regressions.append(
-                    old.on(old.statistics.weighted(forgetting**training.rows) + new, adapt, forgetting < 1)
-                )
+                regressions.append(old.on(old.faded(forgetting**training.rows) + new, adapt, forgetting < 1))
             system = system.with_expansion(
                 assemble(system.expansion.scaling, regressions, system.expansion.spread)
             )
         else:
             system, joint = self._refined(system, self.form, training, forgetting, adapt)
-            regressions = [joint]
+            system, regressions = _narrowed(system, self.bands.narrowing), [joint]
         return replace(self, system=system, regressions=tuple(regressions), rows=self.rows + training.rows)
 
     def _unsteered(self, training: Training) -> System:
@@ -82,16 +84,42 @@ class DynamicFit:
     ) -> tuple[System, Regression]:
         (old,) = self.regressions
         assert isinstance(old, EvidenceRegression)
-        refiner = Refiner(
-            training, system, self.starter, old.statistics.weighted(forgetting**training.rows), forgetting
-        )
         coefficients = system.expansion.coefficients_of(old.equations, old.terms)
-        estimate = refiner.descend(
-            refiner.started(Estimate(old.pool, coefficients, [], objective, old.weight)), 10, 1e-5
+        start, memory = (
+            Estimate(old.pool, coefficients, [], objective, old.weight),
+            old.faded(forgetting**training.rows),
         )
-        if adapt and forgetting == 1:
-            estimate = refiner.descend(refiner.reselect(estimate), 5, 1e-5)
-        return refiner.build(estimate, refiner.linearise(estimate)[0])
+
+        def refit(memory: Statistics, adapt: bool) -> tuple[System, Regression]:
+            refiner = Refiner(training, system, self.starter, memory, forgetting)
+            estimate = refiner.descend(refiner.started(start), 10, 1e-5)
+            if adapt:
+                estimate = refiner.descend(refiner.reselect(estimate), 5, 1e-5)
+            return refiner.build(estimate, refiner.linearise(estimate)[0])
+
+        def misfit(trial: System) -> float:
+            return training.pieces.total(partial(_free_misfit, trial, self.starter, self.signals.box.span))
+
+        if system.n_equations == system.n_outputs:
+            return refit(memory, adapt and forgetting == 1)
+        # Old data is remembered only through its linearisation, which with hidden states holds only nearby.
+        allowed, stiffness = 1.1 * misfit(system), np.diag(np.append(memory.xx.diagonal(), 0.0))
+        for leash in _LEASHES:
+            result = refit(memory + about(Statistics(leash * stiffness, 0.0), coefficients), False)
+            if misfit(result[0]) <= allowed:
+                break
+        return result
+
+
+def _free_misfit(system: System, starter: Starter, span: Floats, piece: Piece) -> float:
+    """Of one long free run, over the piece and its context."""
+    warmup, outputs = min(20, len(piece.time) // 2), system.n_outputs
+    path = free_run(system, starter, piece.time, piece.inputs, piece.outputs[:warmup]).path
+    return float(np.square((path[:, :outputs] - piece.outputs) / span[:outputs]).sum())
+
+
+def _narrowed(system: System, factor: float) -> System:
+    return system if factor == 1 else system.with_expansion(system.expansion.narrowed(factor))
 
 
 def _occupancy(signals: Summary, piece: Piece) -> tuple[Ints, float]:

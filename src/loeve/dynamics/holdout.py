@@ -47,13 +47,17 @@ class Candidate:
     siblings: tuple[System, ...]
     errors: Floats  # (fold, output): held-out root mean square error, over the output's standard deviation.
     score: float  # What candidates are ranked by: see `judged`.
-    at_noise_floor: bool  # Whether the errors are nearly all white noise, which no model can predict.
+    whiteness: float  # The share of the errors' variance that is white noise, which no model can predict.
+
+    @property
+    def at_noise_floor(self) -> bool:
+        return self.whiteness > _WHITE
 
 
 def judged(
     training: Training, system: System, siblings: Sequence[System], starter: Starter
-) -> tuple[Floats, float, bool]:
-    """A candidate's errors, its score, and whether it is at the noise floor.
+) -> tuple[Floats, float, float]:
+    """A candidate's errors, its score, and its whiteness.
 
     Where long runs lose the data, short ones order the candidates."""
     errors, whiteness = _held_out_errors(training, siblings, starter, None)
@@ -64,7 +68,7 @@ def judged(
     # The cap keeps an order among candidates that are all fragile, as those of an unstable plant are.
     fragility = min(_fragility(training, system, siblings, starter), 4 * mean + 0.02)
     size = TERM_PRICE * len(system.expansion.terms) / system.n_outputs
-    return errors, float(np.hypot(score, fragility)) + size, mean < _UNSKILLED and whiteness > _WHITE
+    return errors, float(np.hypot(score, fragility)) + size, whiteness * (mean < _UNSKILLED)
 
 
 def _fragility(training: Training, system: System, siblings: Sequence[System], starter: Starter) -> float:

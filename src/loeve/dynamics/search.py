@@ -18,6 +18,7 @@ from loeve.inference.groups import Space
 from loeve.inference.regression import EvidenceRegression
 
 _CLEAR = 0.9  # Held-out scores are noisy: a change must bring the error under this share to count.
+_QUIET = 0.05  # Noise under this share of the spread biases a direct fit too little to refine it.
 _SMOOTH_FAVOUR = 1.1  # The sparse fit's candidate terms were found with the held-out rows in view.
 _SMOOTH_REACH = 0.005  # A Gaussian process's slope at the very edge of its data is not worth following.
 
@@ -86,7 +87,7 @@ class Contest:
         """The refined candidate if it is better or was asked for; otherwise `start`."""
         if self.settings.refine is False or not (self.settings.has_time or self.settings.refine):
             return start
-        if start.at_noise_floor and not self.settings.refine:
+        if start.at_noise_floor and start.errors.mean() < _QUIET and not self.settings.refine:
             return start
         announce("Refining on simulation error")
         refiner = Refiner(self.training, start.system, start.starter)
@@ -103,6 +104,8 @@ class Contest:
 
 def preferred(incumbent: Candidate, challenger: Candidate, share: float = 1.0) -> Candidate:
     """The challenger, if its score is under this share of the incumbent's."""
+    if incumbent.whiteness > 0.6:  # The margin applies to the part of the error that a model can change.
+        share = 1 - (1 - share) * (1 - incumbent.whiteness)
     return challenger if challenger.score + 1e-7 < share * incumbent.score else incumbent
 
 
@@ -129,5 +132,5 @@ def published_candidate(direct: Direct, form: Form) -> Candidate:
         (system,) * training.n_folds,
         np.zeros((0, system.n_outputs)),
         np.nan,
-        False,
+        0.0,
     )

@@ -64,6 +64,9 @@ class Expansion:
         own = dict(zip(zip(self.equations.tolist(), self.terms, strict=True), self.mean, strict=True))
         return np.array([own.get(key, 0.0) for key in zip(equations.tolist(), terms, strict=True)])
 
+    def narrowed(self, factor: float) -> "Expansion":
+        return replace(self, root=factor * self.root)
+
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Coefficients from the posterior: (draw, term)."""
         return self.mean + rng.standard_normal((count, self.root.shape[1])) @ self.root.T

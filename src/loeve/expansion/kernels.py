@@ -128,7 +128,7 @@ def fill_point(plan: Plan, z: Floats, values: Floats, slopes: Floats) -> None:
     values[0], slopes[0] = 1.0, 0.0
     located, cell, place, beyond, cells_per_unit = -1, 0, 0.0, 0.0, 0.0
     for slot in range(1, len(slots)):
-        feature, order = np.uint32(slots[slot, 0]), slots[slot, 1]
+        feature, order = slots[slot, 0], slots[slot, 1]
         inverse_span, reach = scales[feature, 1], scales[feature, 6]
         s = (z[feature] - scales[feature, 0]) * inverse_span
         if order < 0:

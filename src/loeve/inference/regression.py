@@ -46,6 +46,20 @@ class EvidenceRegression:
         posterior = self.pool.posterior(self.statistics.weighted(self.weight))
         return Solution(posterior.columns, posterior.mean, posterior.root, posterior.noise_variance)
 
+    def faded(self, share: float) -> Statistics:
+        """The statistics at this share of their weight.
+
+        What is forgotten moves the prior's centre from zero to the present coefficients. Otherwise a plant that
+        stands idle would erase its model.
+        """
+        columns, mean, *_ = self.solution
+        faded = self.statistics.weighted(share)
+        pull = (1 - share) * mean / (self.pool.term_variances[columns] * self.weight)
+        faded.products[-1, columns] += pull
+        faded.products[columns, -1] += pull
+        faded.products[-1, -1] += pull @ mean
+        return faded
+
     def on(self, statistics: Statistics, adapt: bool, fading: bool = False) -> "EvidenceRegression":
         """The same regression on other statistics; with `adapt`, its terms and priors are chosen afresh.
 
@@ -96,6 +110,9 @@ class GibbsRegression:
         columns = np.arange(min(self.history, key=lambda step: step.score).terms)
         chain = self._sampler().run(self.statistics.take(columns))
         return Solution(columns, chain.mean, chain.root(), float(chain.sigma2.mean()))
+
+    def faded(self, share: float) -> Statistics:
+        return self.statistics.weighted(share)
 
     def on(self, statistics: Statistics, adapt: bool, fading: bool = False) -> "GibbsRegression":
         history = self.history

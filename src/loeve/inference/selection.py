@@ -16,6 +16,7 @@ from loeve.inference.statistics import Statistics
 
 DEFAULT_MAX_TERMS = 4000
 MOST_ROUNDS = 12
+_PLENTY = 600  # Kept terms. A round costs their cube, and past this many it seldom pays.
 _INPUT_PRICE = 4.0  # In log evidence, for each input used: it keeps irrelevant ones out.
 REACH = 0.25  # How far past the data, in widths of its range, curved factors keep their slope.
 
@@ -177,6 +178,8 @@ def search(
         statistics = measure(pool)
         pool = pool.select(statistics, 0.5)
         idle = idle + 1 if pool.value - before < max(1.0, 0.002 * statistics.count) else 0
+        if np.count_nonzero(pool.term_variances) > _PLENTY:
+            break
         if idle == 2 or (idle and len(frontier.examined) == examined):
             break
     assert statistics is not None

@@ -24,6 +24,8 @@ from loeve.inference.selection import DEFAULT_MAX_TERMS, MOST_ROUNDS, REACH, Fro
 from loeve.inference.statistics import Statistics
 
 _SEARCH_ROWS = 25_000  # Candidates are found on about this many rows; the final choice uses every row.
+_FIRST_ROUNDS = 2
+_LONG_LOG = 2000
 _RESERVE = 120  # Unkept candidates whose statistics are carried for later updates.
 _ERROR_EDGES = np.geomspace(0.02, 50, 801)
 
@@ -78,7 +80,7 @@ class StaticFit:
             )
             regressions.append(
                 old.on(
-                    old.statistics.weighted(forgetting**rows) + parts.total(measure, later),
+                    old.faded(forgetting**rows) + parts.total(measure, later),
                     adapt,
                     forgetting < 1,
                 )
@@ -153,12 +155,39 @@ class _Table:
     def measure(self, parts: Parts, scaling: Scaling, target: int, terms: Sequence[Term]) -> Statistics:
         return parts.total(partial(_statistics, PlanRecipe(scaling, terms), target, self.offsets[target]))
 
-    def search(self, scaling: Scaling, target: int, rounds: int) -> tuple[Frontier, Pool, Statistics]:
+    def search(self, scaling: Scaling, target: int, rounds: int) -> tuple[Frontier, EvidenceRegression]:
         space = Space.full(np.tile(highest_orders(scaling.levels), (target + 1, 1)))
-        frontier = Frontier(space, [target], self.max_terms)
+        frontier, weight = Frontier(space, [target], self.max_terms), 1.0
         room = int(np.clip(20 * len(scaling.low), 400, 1500))
-        measure = partial(self.measure, self.sample, scaling, target)
-        return frontier, *search(frontier, lambda pool: measure(pool.terms), room, rounds=rounds)
+
+        def measure(pool: Pool) -> Statistics:
+            return self.measure(self.sample, scaling, target, pool.terms).weighted(weight)
+
+        pool, statistics = search(frontier, measure, room, rounds=_FIRST_ROUNDS)
+        if rounds > _FIRST_ROUNDS:
+            weight = self.discount(scaling, target, EvidenceRegression(pool, statistics))
+            pool, statistics = search(
+                frontier,
+                measure,
+                room,
+                replace(pool, value=pool.value if weight == 1 else -np.inf),
+                rounds - _FIRST_ROUNDS,
+            )
+        return frontier, EvidenceRegression(pool, statistics.weighted(1 / weight), weight)
+
+    def discount(self, scaling: Scaling, target: int, regression: EvidenceRegression) -> float:
+        """What a row is worth: less than 1 in a long log whose neighbouring rows share their errors."""
+        if self.rows < _LONG_LOG:
+            return 1.0
+        expansion = assemble(scaling, [regression], np.zeros(target + 1))
+        same, different = self.sample.total(
+            partial(_neighbour_signs, expansion, target, self.offsets[target])
+        )
+        correlation = np.sin(np.pi / 2 * (same - different) / max(same + different, 1))
+        # Rounded to a power of two, so that it does not matter how the table was cut into parts.
+        return float(
+            2 ** np.clip(np.round(np.log2((1 - correlation + 1e-9) / (1 + correlation + 1e-9))), -4, 0)
+        )
 
     def best_warps(self, scaling: Scaling, counts: Ints) -> Scaling:
         """Warp the skewed features, unless the evidence of a short search is better without."""
@@ -168,15 +197,19 @@ class _Table:
         if warped is scaling:
             return scaling
         targets = range(min(len(self.offsets), 4))
-        return max(warped, scaling, key=lambda trial: sum(self.search(trial, t, 3)[1].value for t in targets))
+        return max(
+            warped,
+            scaling,
+            key=lambda trial: sum(self.search(trial, t, _FIRST_ROUNDS)[1].pool.value for t in targets),
+        )
 
     def select(self, scaling: Scaling, target: int) -> EvidenceRegression:
-        frontier, pool, statistics = self.search(scaling, target, MOST_ROUNDS)
-        pool = frontier.with_reserve(pool, statistics, _RESERVE)
+        frontier, found = self.search(scaling, target, MOST_ROUNDS)
+        pool = frontier.with_reserve(found.pool, found.statistics.weighted(found.weight), _RESERVE)
         if self.sample is not self.parts:
             announce(f"Summing {len(pool.terms)} candidate terms over {self.rows:,} rows")
         statistics = self.measure(self.parts, scaling, target, pool.terms)
-        return EvidenceRegression(pool.select(statistics), statistics)
+        return EvidenceRegression(pool.select(statistics.weighted(found.weight)), statistics, found.weight)
 
     def inflation(self, fit: StaticFit) -> Floats:
         """Match 95% intervals to the leave-one-out errors, allowing for the optimism of having chosen terms."""
@@ -208,6 +241,12 @@ def _histogram(scaling: Scaling, block: Block) -> Ints:
 
 def _statistics(recipe: PlanRecipe, target: int, offset: float, block: Block) -> Statistics:
     return Statistics.of(recipe.plan, block.points, block.targets[:, target : target + 1] - offset)
+
+
+def _neighbour_signs(expansion: Expansion, target: int, offset: float, block: Block) -> Ints:
+    """How often consecutive errors have the same sign, and how often not."""
+    positive = block.targets[:, target] - offset > expansion.evaluate(block.points)[:, target]
+    return np.bincount(positive[1:] != positive[:-1], minlength=2)
 
 
 def _fading(

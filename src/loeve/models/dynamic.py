@@ -87,7 +87,8 @@ class DynamicModel(Model):
         """Learn from new runs alone, at a cost that does not grow with what came before.
 
         Each new row multiplies the weight of all earlier ones by `forgetting`. With `adapt`, terms and priors
-        are chosen afresh among the candidates that `fit` kept statistics for; without, they stay fixed.
+        are chosen afresh among the candidates that `fit` kept statistics for; without, they stay fixed. An update
+        that forgets drops no term, and a model with hidden states keeps the terms that it has.
         """
         self._require_fit()
         forgetting, columns = settings.forgetting(forgetting), self._fitted_columns
