@@ -20,9 +20,9 @@ for start in range(2000, len(log), BATCH):
     errors.loc[start] = [
         (model.simulate(batch, draws=0).mean[:, 1] - batch["h2"]).abs().mean() for model in models.values()
     ]
-    remembering.update(batch, adapt=False)
+    remembering.update(batch)
     # The memory is about 1 / (1 - 0.997) = 333 rows: enough for the coefficients, too few to choose terms.
-    forgetting.update(batch, forgetting=0.997, adapt=False)
+    forgetting.update(batch, forgetting=0.997)
 
 print("Mean absolute error of the lower level in a free run:")
 print(errors.round(3).to_string())

@@ -7,6 +7,10 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 import loeve
 from benchmarks.speed.rows import Rows, static_fit, static_problem, within
@@ -23,15 +27,18 @@ def growth(_: Path) -> Rows:
 
 
 def memory(_: Path) -> Rows:
-    # A fork server's children start small; a plain child would inherit this process's peak.
-    with ProcessPoolExecutor(1, mp_context=get_context("forkserver")) as pool:
-        extra = pool.submit(_extra_megabytes, 20_000_000).result()
-    yield {
-        "label": "Peak memory of a fit on 20,000,000 rows, beyond the data",
-        "value": extra,
-        "high": 300,
-        "unit": " MB",
-    }
+    for label, measure in [
+        ("Peak memory of a fit on 20,000,000 rows, beyond the data", _extra_megabytes),
+        ("Peak memory of streaming 20,000,000 rows of Parquet, beyond a tenth of them", _streaming_megabytes),
+    ]:
+        # A fork server's children start small; a plain child would inherit this process's peak.
+        with ProcessPoolExecutor(1, mp_context=get_context("forkserver")) as pool:
+            yield {
+                "label": label,
+                "value": pool.submit(measure, 20_000_000).result(),
+                "high": 300,
+                "unit": " MB",
+            }
 
 
 def _tenfold(name: str, fit: Callable[[int], object], rows: int) -> dict:
@@ -41,12 +48,29 @@ def _tenfold(name: str, fit: Callable[[int], object], rows: int) -> dict:
 
 def _extra_megabytes(rows: int) -> float:
     """The rise in peak resident memory, once the libraries are loaded and the data is made."""
-
-    def peak() -> int:
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-
     static_fit(*static_problem(10_000))
     X, y = static_problem(rows)
-    before = peak()
+    before = _peak()
     static_fit(X, y)
-    return (peak() - before) / 1e6
+    return _peak() - before
+
+
+def _streaming_megabytes(rows: int) -> float:
+    X, y = static_problem(rows // 100)
+    group, peaks = pa.table({"a": X[:, 0], "b": X[:, 1], "c": X[:, 2], "y": y}), []
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "table.parquet")
+        for groups in (10, 100):
+            with pq.ParquetWriter(path, group.schema) as writer:
+                for _ in range(groups):
+                    writer.write_table(group)
+            loeve.fit_files(loeve.Regressor(max_terms=100), path, None, ["y"])
+            peaks.append(_peak())
+    return peaks[1] - peaks[0]
+
+
+def _peak() -> float:
+    """Resident memory, in megabytes."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1e-6 if sys.platform == "darwin" else 1024e-6
+    )

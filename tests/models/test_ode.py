@@ -137,6 +137,12 @@ def test_bands_with_a_hidden_state_cover(oscillator, spring):
     assert 0.88 < scores["coverage"].item() < 0.998
 
 
+@pytest.mark.filterwarnings("ignore::loeve.DataWarning")
+def test_forgetting_survives_an_idle_plant(lag, error):
+    model = ODE(**LAG).fit(lag()).update(lag(3000, 1).assign(u=0.0, y=0.0), forgetting=0.99)
+    assert error(model, lag(seed=2)) < 0.03
+
+
 def test_refinement_sees_through_heavy_noise(lag, error):
     model = ODE(**LAG, refine=True).fit(lag(600, noise=0.3))
     assert "Refined" in str(model)

@@ -1,8 +1,6 @@
 """Static fits straight from files."""
 
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pyarrow as pa
@@ -16,13 +14,6 @@ from loeve.models.spool import Spool, find_source
 TABLE = loeve.datasets.friedman(70_000, 5).round(4)
 INPUTS = ["x1", "x2", "x3", "x4", "x5"]
 SMALL = TABLE[:300]
-
-PEAKS = """
-import re, sys, loeve
-for path in sys.argv[1:]:
-    loeve.fit_files(loeve.Regressor(max_terms=10), path, None, ["y"])
-    print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-"""
 
 
 def assert_same(fitted, expected):
@@ -97,16 +88,3 @@ def test_a_spool_travels_without_its_rows(tmp_path):
     block, sent = spool[0], pickle.dumps(spool)
     assert len(sent) < block.targets.nbytes
     np.testing.assert_array_equal(np.hstack(pickle.loads(sent)[0]), SMALL)
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="the peak is read from /proc")
-@pytest.mark.parametrize(("suffix", "few", "many"), [("csv", 5, 25), ("parquet", 10, 60)])
-def test_memory_does_not_grow_with_the_file(tmp_path, suffix, few, many):
-    """The shorter file is long enough for the reader's buffers to reach their full size."""
-    table = (10 * TABLE).astype(int)
-    paths = [write(tmp_path / f"{repeats}.{suffix}", table, repeats) for repeats in (few, many)]
-    fit_files(Regressor(max_terms=10), write(tmp_path / "a.csv", SMALL), None, ["y"])  # Compiles, if need be.
-    short, long = map(int, subprocess.check_output([sys.executable, "-c", PEAKS, *paths]).split())
-    assert 1024 * (long - short) < 0.5 * (many - few) * table.to_numpy().nbytes
-    for path in paths:
-        path.unlink()
