@@ -16,10 +16,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from loeve._runtime.arrays import Floats, Ints
+from loeve.dynamics.estimate import Estimate
 from loeve.dynamics.free_run import free_run
 from loeve.dynamics.holdout import Candidate, Objective, judged
 from loeve.dynamics.pieces import Piece, Training
-from loeve.dynamics.refinement import Estimate, Refiner
+from loeve.dynamics.refinement import Refiner
 from loeve.dynamics.start import Starter
 from loeve.dynamics.structure import Structure
 from loeve.dynamics.system import System

@@ -8,11 +8,12 @@ import numpy as np
 
 from loeve._runtime.arrays import Floats, Ints
 from loeve.dynamics.bands import Bands, calibrate
+from loeve.dynamics.estimate import Estimate, about
 from loeve.dynamics.free_run import free_run
 from loeve.dynamics.holdout import Candidate, Objective
 from loeve.dynamics.pieces import Piece, Training
 from loeve.dynamics.problems import Form
-from loeve.dynamics.refinement import Estimate, Refiner, about
+from loeve.dynamics.refinement import Refiner
 from loeve.dynamics.start import Starter
 from loeve.dynamics.system import System
 from loeve.expansion.kernels import PlanRecipe

@@ -17,10 +17,11 @@ from loeve._runtime.errors import DataError
 from loeve._runtime.progress import announce
 from loeve.dynamics.committee import agreeing, committee
 from loeve.dynamics.direct import Settings
+from loeve.dynamics.estimate import Estimate
 from loeve.dynamics.holdout import Candidate
 from loeve.dynamics.linear import Affine, fit_linear
 from loeve.dynamics.pieces import Piece, Training
-from loeve.dynamics.refinement import FAILURES, Estimate, Refiner, frontier_for
+from loeve.dynamics.refinement import FAILURES, Refiner, frontier_for
 from loeve.dynamics.search import preferred
 from loeve.dynamics.shooting import Shooting
 from loeve.dynamics.start import Starter

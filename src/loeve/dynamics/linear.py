@@ -8,9 +8,10 @@ from scipy.ndimage import gaussian_filter1d
 
 from loeve._runtime.arrays import Floats
 from loeve.dynamics.direct import Direct, Settings, step_for
+from loeve.dynamics.estimate import Estimate
 from loeve.dynamics.pieces import Piece, Training
 from loeve.dynamics.problems import Form
-from loeve.dynamics.refinement import FAILURES, Estimate, Refiner
+from loeve.dynamics.refinement import FAILURES, Refiner
 from loeve.dynamics.start import Starter
 from loeve.dynamics.structure import Structure
 from loeve.dynamics.system import System

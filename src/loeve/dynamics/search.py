@@ -8,10 +8,11 @@ import numpy as np
 
 from loeve._runtime.progress import announce
 from loeve.dynamics.direct import Direct, Settings
+from loeve.dynamics.estimate import joined
 from loeve.dynamics.holdout import Candidate
 from loeve.dynamics.pieces import Training
 from loeve.dynamics.problems import Form
-from loeve.dynamics.refinement import FAILURES, Refiner, frontier_for, joined
+from loeve.dynamics.refinement import FAILURES, Refiner, frontier_for
 from loeve.dynamics.start import Starter
 from loeve.dynamics.warps import sharpened
 from loeve.inference.groups import Space
@@ -26,9 +27,6 @@ _SMOOTH_REACH = 0.005  # A Gaussian process's slope at the very edge of its data
 class Contest:
     def __init__(self, training: Training, settings: Settings) -> None:
         self.training, self.settings = training, settings
-
-    def enter(self, candidate: Candidate) -> Candidate:
-        return candidate
 
     def try_direct(self, direct: Direct, widest: int = 64) -> Candidate:
         """Choose between a sparse and a smooth fit at the window that the noise suggests, then tune the better."""
@@ -76,12 +74,12 @@ class Contest:
 
     def _sparse(self, direct: Direct, form: Form, starter: Starter | None) -> Candidate:
         regressions = [direct.search(form, equation) for equation in range(direct.system.n_equations)]
-        return self.enter(direct.candidate(form, regressions, starter))
+        return direct.candidate(form, regressions, starter)
 
     def _smooth(self, direct: Direct, sparse: Candidate, form: Form, starter: Starter) -> Candidate:
         direct = direct.rescaled(replace(direct.system.expansion.scaling, reach=_SMOOTH_REACH))
         regressions = [direct.smooth(form, *numbered) for numbered in enumerate(_by_evidence(sparse))]
-        return self.enter(direct.candidate(form, regressions, starter, robust=True))
+        return direct.candidate(form, regressions, starter, robust=True)
 
     def try_refining(self, start: Candidate, space: Space) -> Candidate:
         """The refined candidate if it is better or was asked for; otherwise `start`."""
@@ -94,9 +92,7 @@ class Contest:
         frontier = frontier_for(space, self.settings) if (space.highest > 1).any() else None
         try:
             estimate = refiner.begin(*joined(start.regressions, space))
-            refined = self.enter(
-                refiner.candidate(refiner.refine(estimate, frontier, self.settings.deadline), frontier)
-            )
+            refined = refiner.candidate(refiner.refine(estimate, frontier, self.settings.deadline), frontier)
         except FAILURES:
             return start
         return refined if self.settings.refine else preferred(start, refined, _CLEAR if frontier else 0.98)

@@ -115,9 +115,8 @@ class _Tournament:
     def ranked(self, even: bool) -> list[_Entry]:
         """Cheap kinds come first, so that a time budget cuts the dear ones."""
         shared, chosen = self.shared, self.chosen
-        even = even and sum(self.training.survey.lengths) >= 3 * len(
-            self.training.survey.lengths
-        )  # Room for lags.
+        has_room_for_lags = np.mean(self.training.survey.lengths) >= 3
+        even = even and bool(has_room_for_lags)
         if even:
             lags = NARX(**shared)._lag_search(self.training, chosen)
             self._try("linear ARX", NARX(**shared, linear=True), 0.0, lags.linear)
