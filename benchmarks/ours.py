@@ -34,7 +34,7 @@ def bands(model: Any, task: Task, known: int = 1, **options: object) -> tuple[li
 def identified(task: Task, seed: int = 0) -> dict:
     """Score `identify`, given nothing but the column names."""
     _compile_identify()
-    model, seconds = timed(loeve.identify, task.train, **task.columns, random_state=seed)
+    model, seconds = timed(loeve.identify, task.train, **task.columns, random_state=seed, progress=False)
     return {
         "curves": curves(model, task, task.warmup),
         "coverage": task.coverage(*bands(model, task, task.warmup))[0],
@@ -46,4 +46,4 @@ def identified(task: Task, seed: int = 0) -> dict:
 
 @cache
 def _compile_identify() -> None:
-    loeve.identify(loeve.datasets.tanks(300), outputs=["h2"], inputs=["u"], time="t", random_state=0)
+    loeve.identify(loeve.datasets.tanks(300), outputs=["h2"], inputs=["u"], time="t", progress=False)

@@ -49,10 +49,10 @@ class Refiner:
 
     def begin(self, pool: Pool, coefficients: Floats, segment: int = _FIRST_SEGMENT) -> Estimate:
         """Where there are many rows, the search takes a sample of the pieces, and `candidate` adds the rest."""
+        # A short run that joins late has no context to filter its start from, so more of those are kept.
+        rows = _SEARCH_ROWS * (5 if np.median(self.training.survey.lengths) < 1000 else 1)
         objective = Objective(segment, self.training.survey.deviation)
-        return self.started(Estimate(pool, coefficients, [], objective, 1.0)).only(
-            self.training.sample(_SEARCH_ROWS)
-        )
+        return self.started(Estimate(pool, coefficients, [], objective, 1.0)).only(self.training.sample(rows))
 
     def started(self, estimate: Estimate) -> Estimate:
         """With starts, from the filter, for the pieces that have none."""
@@ -131,7 +131,8 @@ class Refiner:
             else:
                 break
             estimate, cost, gained = trial, trial_cost, 1 - trial_cost / cost
-            if gained < tolerance:
+            # Under loud noise, a tiny share of the cost is still a large gain in likelihood.
+            if gained < tolerance and (gained * cost * estimate.weight < 10 or estimate.weight < 0.5):
                 break
         return estimate
 

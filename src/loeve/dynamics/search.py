@@ -20,6 +20,7 @@ from loeve.inference.regression import EvidenceRegression
 
 _CLEAR = 0.9  # Held-out scores are noisy: a change must bring the error under this share to count.
 _QUIET = 0.05  # Noise under this share of the spread biases a direct fit too little to refine it.
+_UNCORRELATED = 0.8  # What a row of residuals must be worth, for them to count as white.
 _SMOOTH_FAVOUR = 1.1  # The sparse fit's candidate terms were found with the held-out rows in view.
 _SMOOTH_REACH = 0.005  # A Gaussian process's slope at the very edge of its data is not worth following.
 
@@ -95,7 +96,13 @@ class Contest:
             refined = refiner.candidate(refiner.refine(estimate, frontier, self.settings.deadline), frontier)
         except FAILURES:
             return start
-        return refined if self.settings.refine else preferred(start, refined, _CLEAR if frontier else 0.98)
+        if self.settings.refine:
+            return refined
+        # Where only loud white noise is left, simulation error is the right likelihood, and needs no margin.
+        (regression,) = _by_evidence(refined)
+        if regression.weight > _UNCORRELATED and refined.errors.mean() > _QUIET:
+            return preferred(start, refined)
+        return preferred(start, refined, _CLEAR if frontier else 0.98)
 
 
 def preferred(incumbent: Candidate, challenger: Candidate, share: float = 1.0) -> Candidate:
