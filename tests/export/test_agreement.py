@@ -41,18 +41,15 @@ def points(model, widths, count=12):
 
 def advanced(model, x, u, draw=None):
     """One sample of the library's free run from each point, at the mean or in an ensemble's drawn lane."""
-    system, states = model._system, []
+    system, time, states = model._system, np.array([0, model._fit.step]), []
     for state, drive in zip(x, u, strict=True):
-        ensemble = (
-            None if draw is None else Ensemble(1, np.zeros(system.n_equations), np.random.default_rng(draw))
-        )
-        members = _members(system, state, np.eye(len(state)), ensemble)
+        # One draw makes one lane vary the model, beside lane 0 at the mean.
+        ensemble = Ensemble(1, np.zeros(system.n_equations), np.random.default_rng(draw or 0))
+        members = _members(system, state, np.eye(len(state)), ensemble)._replace(thrifty=False)
         members.state[:] = state[:, None]
         records = np.empty((2, system.n_equations)), np.empty((2, 2, system.n_outputs))
-        advance(
-            system.machine, members, np.array([0, model._fit.step]), np.array([drive] * 2), 1, 2, *records
-        )
-        states.append(members.state[:, -1])
+        advance(system.machine, members, time, np.array([drive] * 2), *records, 1, 2)
+        states.append(members.state[:, int(draw is not None)])
     return np.array(states)
 
 

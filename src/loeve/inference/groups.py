@@ -141,9 +141,9 @@ class Space:
         if _is_smooth(bands):
             return
         for place, (feature, band) in enumerate(bands):
-            finer = {LINEAR: (QUADRATIC, 1), QUADRATIC: (1, 2)}.get(band, (band + 1,))
+            finer = {LINEAR: [QUADRATIC, 1], QUADRATIC: [1, 2]}.get(band, [band + 1])
             if len(bands) == 1:
-                finer = (*finer, finer[-1] + 1)
+                finer.append(finer[-1] + 1)
             for step in finer:
                 yield equation, (*bands[:place], (feature, step), *bands[place + 1 :])
             if len(bands) > 1:
