@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import loeve
 from loeve.inference.evidence import Grouping, Posterior, maximise, score_groups
-from loeve.inference.groups import Space
-from loeve.inference.selection import Frontier, search
+from loeve.inference.groups import Space, smooth_group
+from loeve.inference.selection import Frontier, Pool, search
 from loeve.inference.statistics import Statistics
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -96,3 +96,10 @@ def test_irrelevant_inputs_drop_out(kind):
     assert {name for (name,) in shares["inputs"][shares["share"] > 1e-3]} == {"x0", "x1", "x2"}
     inside = (table <= table[:600].max()).all(axis=1) & (table.index >= 600)
     assert np.abs(model.predict(table[inside]) - truth[inside]).mean() < 0.04
+
+
+def test_no_term_is_proposed_that_a_smooth_group_already_holds():
+    space = Space.full(np.full((1, 2), 16))
+    kept = Pool(space, (smooth_group(0, [0, 1], 12),), np.ones(1))
+    terms = Frontier(space, [0], 500).propose(kept, None, 200).terms
+    assert len(set(terms)) == len(terms) > 12

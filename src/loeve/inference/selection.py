@@ -107,9 +107,12 @@ class Frontier:
         }
         fresh, familiar = [], []
         room_fresh, room_familiar = room, room // 2
+        # A smooth group holds other groups' terms, and a term must stand only once in its equation.
+        taken = {(group[0], term) for group in kept for term in self.space.terms(group)}
         for group in dict.fromkeys(self._candidates(pool, statistics)):
-            size, equation = len(self.space.terms(group)), group[0]
-            if size == 0 or group in kept:
+            terms, equation = self.space.terms(group), group[0]
+            size = len(terms)
+            if size == 0 or any((equation, term) in taken for term in terms):
                 continue
             if group in self.examined:
                 if size <= room_familiar:
