@@ -146,13 +146,14 @@ def test_ensemble_variances_match_closed_forms(affine, run):
 def test_the_filter_matches_a_textbook_one(affine):
     system, measured = affine(SLOPES, n_outputs=1, max_step=0.01), np.sin(TIME)[:, None]
     starter = Starter(np.array([0.1]), np.array([0.05, 0.3]), np.array([[0.2, 0.0]]), np.array([[0.7]]))
-    x, P, innovations = np.array([measured[0, 0], 0.2]), np.diag([0.1, 0.7]) ** 2, []
+    x, P, innovations, hidden = np.array([measured[0, 0], 0.2]), np.diag([0.1, 0.7]) ** 2, [], [[0.2]]
     for h, u, (y,) in zip(np.diff(TIME), INPUTS, measured[1:], strict=False):
         F, G = np.hsplit(expm(np.vstack([SLOPES, np.zeros(3)]) * h)[:2], [2])
         x, P = F @ x + G @ u, F @ P @ F.T + np.diag(starter.disturbance**2) * h
         error, variance = y - x[0], P[0, 0] + 0.1**2
         x, P = x + P[0] * error / variance, P - np.outer(P[0], P[0]) / variance
         innovations.append([[error, variance]])
+        hidden.append(x[1:])
     found = starter.filter(system, TIME, system.drive(INPUTS), measured, several=False)
-    for ours, wanted in zip(found, (x, P, innovations), strict=True):
+    for ours, wanted in zip(found, (x, P, innovations, hidden), strict=True):
         np.testing.assert_allclose(ours, wanted, atol=1e-7)

@@ -127,6 +127,12 @@ def test_a_hidden_state_gives_one_output_an_oscillation(oscillator, spring, erro
     np.testing.assert_allclose(np.poly(oscillator.jacobian(state, 0.0)[0]), [1, 0.4, 1], atol=0.05)
 
 
+def test_hidden_states_in_the_warm_up_rest_on_the_rows_so_far(oscillator, spring):
+    long, short = (oscillator.simulate(spring(1), warmup=rows, draws=0).hidden for rows in (30, 12))
+    np.testing.assert_allclose(long[11], short[11], atol=0.01 * np.ptp(long))
+    assert np.ptp(long[:30]) > 0.2 * np.ptp(long)
+
+
 @pytest.mark.filterwarnings("ignore:.*outside its training range")
 def test_a_model_with_a_hidden_state_updates(oscillator, spring, error):
     assert error(copy.deepcopy(oscillator).update(spring(2)), spring(1), 20) < 0.02

@@ -40,9 +40,9 @@ def free_run(
     """`measured` holds the outputs of the warm-up rows only."""
     time, measured, drive = np.array(time), np.array(measured, order="C"), system.drive(inputs)
     rows, warmup = len(time), len(measured)
-    state, covariance, _ = starter.filter(system, time, drive, measured)
+    state, covariance, _, hidden = starter.filter(system, time, drive, measured)
     path, scatter = np.empty((rows, system.n_equations)), np.zeros((2, rows, system.n_outputs))
-    path[:warmup], path[:warmup, : system.n_outputs] = state[system.heads], measured
+    path[:warmup, : system.n_outputs], path[:warmup, system.n_outputs :] = measured, hidden
     machine, steps = system.machine, system.substeps(time) + 1
     alone = partial(advance_alone, machine, system.expansion.mean, state.copy(), time, drive, path)
     reached = sound = _in_batches(alone, warmup, rows, steps / rows)

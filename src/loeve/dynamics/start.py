@@ -21,6 +21,7 @@ class Filtered(NamedTuple):
     state: Floats
     covariance: Floats
     innovations: Floats  # (row, output, the error and its variance)
+    hidden: Floats  # (row of the measurements, hidden state): the estimate from the rows up to that one.
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +46,13 @@ class Starter:
 
     def guess(self, system: System, measured: Floats, rows: Ints) -> tuple[Floats, Floats]:
         """The state at each of `rows` from the measurements there, and a square root of its covariance."""
-        states = np.hstack(
-            [system.states(measured, rows), self.hidden[:, 0] + measured[rows] @ self.hidden[:, 1:].T]
-        )
+        states = np.hstack([system.states(measured, rows), self._expected_hidden(measured[rows])])
         root = np.diag(np.append(np.repeat(self.noise, max(system.depth, 1)), np.zeros(len(self.hidden))))
         root[len(root) - len(self.hidden) :, len(root) - len(self.hidden) :] = self.hidden_root
         return states, root
+
+    def _expected_hidden(self, measured: Floats) -> Floats:
+        return self.hidden[:, 0] + measured @ self.hidden[:, 1:].T
 
     def filter(
         self,
@@ -68,7 +70,8 @@ class Starter:
         last = len(measured) - 1
         first = min(last, max(system.history - 1, last - rows))
         (state,), root = self.guess(system, measured, np.array([first]))
-        best, least = Filtered(state, root @ root.T, np.ones((0, system.n_outputs, 2))), np.inf
+        expected = self._expected_hidden(measured)
+        best, least = Filtered(state, root @ root.T, np.ones((0, system.n_outputs, 2)), expected), np.inf
         departures = (
             1.2 * root.T[system.n_states - len(self.hidden) :]
             if several and len(self.hidden) <= _MOST_SEARCHED
@@ -76,22 +79,22 @@ class Starter:
         )
         for departure in (0, *departures, *-departures) if first < last else ():
             x, covariance = state + departure, root @ root.T * (0.3 if np.any(departure) else 1.0)
-            innovations = np.ones((len(measured), system.n_outputs, 2))
+            innovations, hidden = np.ones((len(measured), system.n_outputs, 2)), expected.copy()
             sound = kalman(
                 system.machine, system.expansion.mean, time, drive, measured, first + 1,
-                self.noise**2, self.disturbance**2, x, covariance, innovations,
+                self.noise**2, self.disturbance**2, x, covariance, innovations, hidden,
             )  # fmt: skip
             if sound and np.isfinite(x).all() and np.isfinite(covariance).all():
                 error, variance = innovations[first + 1 :].T
                 surprise = (error**2 / variance + np.log(variance)).sum()
                 if surprise < least - 1:
-                    best, least = Filtered(x, covariance, innovations[first + 1 :]), surprise
+                    best, least = Filtered(x, covariance, innovations[first + 1 :], hidden), surprise
         if first < last and np.isinf(least):
             (state,), _ = self.guess(system, measured, np.array([last]))
-            best = Filtered(
-                state, best.covariance, np.full((last - first, system.n_outputs, 2), [np.inf, 1.0])
-            )
+            lost = np.full((last - first, system.n_outputs, 2), [np.inf, 1.0])
+            best = best._replace(state=state, innovations=lost)
         best.state[system.heads] = np.clip(best.state[system.heads], system.lower, system.upper)
+        np.clip(best.hidden, system.lower[system.n_outputs :], system.upper[system.n_outputs :], best.hidden)
         return best
 
     def tuned(self, system: System, training: Training) -> "Starter":

@@ -273,10 +273,12 @@ def kalman(
     x: Floats,
     covariance: Floats,
     innovations: Floats,
+    hidden: Floats,
 ) -> bool:
     """Filter from row `first` to the last row of `measured`, updating x and its covariance in place.
 
-    `noise` and `disturbance` are variances. Fills innovations[row, output] with each error and its variance.
+    `noise` and `disturbance` are variances. Fills innovations[row, output] with each error and its variance,
+    and hidden[row] with the last entries of x.
     """
     n, stride = len(x), max(m.depth, 1)
     s, dx, half, gain = _scratch(m, n), np.empty((n, n)), np.empty((n, n)), np.empty(n)
@@ -303,6 +305,8 @@ def kalman(
                 for j in range(i + 1):
                     value = 0.5 * (covariance[i, j] + covariance[j, i]) - gain[i] * gain[j] * variance
                     covariance[i, j] = covariance[j, i] = value
+        for i in range(hidden.shape[1]):
+            hidden[row, i] = x[n - hidden.shape[1] + i]
     return True
 
 
