@@ -26,7 +26,7 @@ from loeve.models.ode import ODE
 from loeve.models.runs import prepared, run_parts
 
 _MOST_HIDDEN = 3
-# Relative errors: under the first no more states are tried, and over the second they are even without progress.
+# Relative errors: under the first the search ends, and over the second it goes on even without progress.
 _GOOD, _POOR = 0.02, 0.15
 
 
@@ -149,7 +149,8 @@ class _Tournament:
             error = self.leader.candidate.errors.mean()
             if error < _GOOD or (self.leader is leader and error < _POOR):
                 break
-        if structure and search.short:
+        best = self.leader.candidate
+        if structure and search.short and not (best.at_noise_floor or best.errors.mean() < _GOOD):
             self._try_average(search, structure)
 
     def _try_average(self, search: HiddenSearch, structure: Structure) -> None:
@@ -175,5 +176,5 @@ class _Tournament:
             search() if search else model._search(self.training, replace(self.chosen, linear=model.linear))
         )
         seconds = clock.monotonic() - started
-        announce(f"  held-out error {found.errors.mean():.3g} of the spread, in {seconds:.1f} s")
+        announce(f"  held-out error {found.errors.mean():.1%} of a constant's, in {seconds:.1f} s")
         self.entries.append(_Entry(name, model, found, seconds, found.score * (1 + handicap * self.margin)))
