@@ -128,3 +128,13 @@ def test_the_real_tanks(run):
     errors = (loeve.read("out.csv") - loeve.read(TANKS / "tank2.csv"))[["h1", "h2"]]
     assert errors.abs().mean(skipna=False).max(skipna=False) < 0.35
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_forgotten_time_column_is_pointed_out(run):
+    untimed = QUICK.replace("--time t ", "")
+    assert "If 't' is the time" in run(f"fit train.csv {untimed} -o m.loeve").err
+    assert "Without --time" not in run(f"fit train.csv {untimed} --dt 4 -o m.loeve").err
+    loeve.read("train.csv").drop(columns="t").to_csv("bare.csv", index=False)
+    said = run(f"fit bare.csv {untimed} -o m.loeve").err
+    assert "Without --time" in said
+    assert "Warning" not in said

@@ -31,7 +31,7 @@ def folder():
         ("simulate test.csv ode.loeve", 1, "not a loeve model"),
         ("simulate ode.loeve table.csv", 1, "no column"),
         ("simulate ode.loeve test.csv --level 95", 1, "0.95"),
-        ("simulate ode.loeve test.csv --warmup 500", 1, "shorten the warm-up"),
+        ("simulate ode.loeve test.csv --warmup 500", 1, "shorter --warmup"),
         ("simulate ode.loeve test.csv --draws 99999999", 1, "limit"),
         ("simulate ode.loeve test.csv --plot out.txt", 1, ".png"),
         ("predict ode.loeve test.csv", 1, "loeve simulate"),

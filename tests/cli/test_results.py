@@ -133,3 +133,9 @@ def test_export_writes_the_librarys_source(run):
         model, draw=1, prefix="a"
     )
     assert run("export ode.loeve --to latex").out == loeve.export.to_latex(model)
+
+
+def test_simulate_compares_with_the_measurements_as_validate_does(run):
+    said = run("simulate narx.loeve test.csv -o out.csv").err
+    for row in loeve.validate(loeve.load("narx.loeve"), loeve.read("test.csv")).itertuples():
+        assert f"{row.rows} measurements: RMSE {row.rmse:.4g}, {row.coverage:.1%} inside" in said

@@ -1,5 +1,8 @@
 """`loeve demo`."""
 
+import shlex
+import shutil
+import sys
 from pathlib import Path
 
 import loeve
@@ -35,8 +38,14 @@ def demo() -> None:
     results.print_scores(scores, 0.95)
     terminal.say(
         f"\nOpen {_FOLDER / 'report.html'} in a browser. To do the same by hand, or with your own files:\n"
-        f"  cd {_FOLDER}\n"
+        f"{_activation()}  cd {_FOLDER}\n"
         "  loeve fit train.csv --outputs h1,h2 --inputs u --time t --model ode -o tanks.loeve\n"
         "  loeve simulate tanks.loeve test.csv -o simulation.csv --plot simulation.png\n"
         "  loeve validate tanks.loeve test.csv --report report.html"
     )
+
+
+def _activation() -> str:
+    """`make demo` runs in an environment that the user's shell has not entered."""
+    script = Path(sys.executable).with_name("activate")
+    return f"  . {shlex.quote(str(script))}\n" if script.exists() and not shutil.which("loeve") else ""

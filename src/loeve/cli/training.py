@@ -1,5 +1,6 @@
 """Handing `fit`'s files to the library: read here, streamed, or read by a cluster's workers."""
 
+import re
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +13,8 @@ import loeve
 from loeve._runtime.progress import announce
 from loeve.cli import terminal
 from loeve.cli.reader import Reader
+
+_TIME_NAME = re.compile(r"(t|time|timestamp|date|datetime)\s*([(\[].*)?", re.IGNORECASE)
 
 
 @dataclass
@@ -30,6 +33,8 @@ class Source:
     def fit_dynamic(self, kind: str, settings: dict[str, Any]) -> Any:
         columns = self.outputs, self.inputs, self.time
         with self._opened() as runs:
+            if self.time is None and "dt" not in settings:
+                self._say_that_rows_count_time()
             if kind == "auto":
                 return loeve.identify(runs, *columns, **settings)
             announce(f"Fitting the {kind.upper()} model")
@@ -60,6 +65,16 @@ class Source:
 
         with recorded():  # The fit has said what it left out.
             return complete_rows(static_model, self.reader.chunks(self.files), REFITTED_ROWS)
+
+    def _say_that_rows_count_time(self) -> None:
+        message = "Without --time or --dt, each row counts as one unit of time, and gaps go unnoticed."
+        for name, column in self.runs[0].items() if self.scheduler is None else ():
+            if column.dtype.kind in "mM" or (
+                _TIME_NAME.fullmatch(str(name)) and column.is_monotonic_increasing
+            ):
+                terminal.warn(f"{message} If {name!r} is the time, give it as --time.")
+                return
+        announce(message)
 
     def _opened(self) -> AbstractContextManager[list[Any]]:
         if self.scheduler is None:

@@ -58,8 +58,10 @@ class HiddenSearch:
             with suppress(*FAILURES):
                 found.append(linear[0].candidate(linear[1], None))
         good_enough = 0.0 if self.short or not found else found[0].score / 3
+        named = set()
         for layout in () if self.settings.linear or not self.settings.has_time else self._layouts(structure):
-            announce(f"Hidden states as {layout.name}")
+            announce(f"Reading the hidden states as {layout.name}{', another way' * (layout.name in named)}")
+            named.add(layout.name)
             for shorten in (False, True) if self.short and structure.hidden == 1 else (False,):
                 with suppress(*FAILURES):
                     found.append(self._grow(structure, layout, shorten))
@@ -98,7 +100,7 @@ class HiddenSearch:
             decays = sorted({float(-pole.real) for pole in affine.poles if abs(pole.imag) < -2 * pole.real})
             for leak in dict.fromkeys([0.0, *decays[-1:], *decays[:1]]):
                 change = _chain(affine, outputs, leak, linear[0].system.expansion.scaling.span)
-                name = "stores upstream" if leak else "velocities"
+                name = "stores that feed the outputs" if leak else "velocities"
                 yield _Layout(name, *linear, change, affine.in_coordinates(change))
         may_be_sensor = structure.hidden >= outputs and not structure.constrained
         if may_be_sensor and (inner := self._linear(structure.with_hidden(structure.hidden - outputs))):

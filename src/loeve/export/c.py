@@ -83,8 +83,11 @@ def _legend(formulas: Formulas) -> str:
     vectors = {"x": formulas.x, "u": formulas.u, "out": [] if formulas.system else formulas.equations}
     lines = [f"{formulas.origin}.", ""]
     lines += [f"{v}[{i}]  {_quoted(name)}" for v, names in vectors.items() for i, name in enumerate(names)]
-    if formulas.function == "rates" and formulas.system and formulas.system.hold == "linear" and formulas.u:
-        lines += ["", "It was fitted with inputs that move linearly between samples."]
+    if formulas.function == "rates" and formulas.system and formulas.u:
+        moving = "move linearly" if formulas.system.hold == "linear" else "are held"
+        lines += ["", f"It was fitted with inputs that {moving} between samples."]
+    if formulas.system:
+        lines += ["", "Time is in the unit of the training log; dates and clock times count in seconds."]
     return "/* " + "\n * ".join(lines).replace(" \n", "\n") + "\n */"
 
 

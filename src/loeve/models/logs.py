@@ -58,7 +58,7 @@ def simulate_log(
         blank = "".join(f"Column {labels[j]!r} is empty. " for j in np.flatnonzero(np.isnan(measured).all(0)))
         raise table.error(
             f"A simulation starts from {warmup} consecutive row(s) that hold every output and input, and "
-            f"there are none. {blank}Fill in the first rows, or shorten the warm-up."
+            f"there are none. {blank}Fill in the first rows, or give a shorter --warmup."
         )
     # Rows that share a timestamp share the result of the one that was kept.
     simulated = np.concatenate([rows for rows, _ in parts])
