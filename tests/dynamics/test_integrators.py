@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from scipy.optimize import brentq
 from scipy.signal import lfilter
 
+from loeve.dynamics.ensemble import STRAY, _typical_distance
 from loeve.dynamics.free_run import Ensemble, with_hold
 from loeve.dynamics.point import jacobian_at, rates_at
 from loeve.dynamics.start import Starter
@@ -106,6 +108,15 @@ def test_the_integrators_agree(system, run):
         np.testing.assert_allclose(run(system, TIME, INPUTS, measured, members).path, path, atol=1e-11)
     assert (system.lower <= path).all()
     assert (path <= system.upper).all()
+
+
+@pytest.mark.parametrize("escaped", [0, 1, 6])
+def test_members_that_escape_do_not_decide_the_spread(escaped):
+    lanes = np.append(0, np.random.default_rng(escaped).normal(size=20))
+    lanes[1 : 1 + escaped] = 1e3
+    wanted = brentq(lambda s: np.minimum(np.abs(lanes[1:]), STRAY * s).mean() - s, 1e-6, 1e4)
+    assert _typical_distance.py_func(lanes[None], 0, 1, 21) == pytest.approx(wanted)
+    assert wanted < 3
 
 
 def test_sensitivities_match_differences(system):

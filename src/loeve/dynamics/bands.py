@@ -30,11 +30,13 @@ class Bands:
     shape: Floats  # (level, output): the errors' quantiles over a Gaussian's.
     narrowing: float = 1.0  # Of the coefficients' posterior; see `calibrate`.
 
-    def half_width(self, variances: Floats, level: float, kind: str) -> Floats:
+    def half_width(self, variances: Floats, level: float, kind: str, roamed: Floats) -> Floats:
+        """`roamed` is the output's range so far. A 95% band that reaches across it already says "anything"."""
         z = ndtri((1 + level) / 2)
         of_model = self.weights[0] * variances[0]
         shape = np.array([np.interp(level, _LEVELS, column) for column in self.shape.T])
-        observed = z * shape * np.sqrt(of_model + self.weights[1] * variances[1] + self.weights[2])
+        deviation = shape * np.sqrt(of_model + self.weights[1] * variances[1] + self.weights[2])
+        observed = z * np.minimum(deviation, roamed / 2)
         return observed if kind == "observation" else np.minimum(z * np.sqrt(of_model), observed)
 
 

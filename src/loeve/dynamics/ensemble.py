@@ -14,6 +14,7 @@ from loeve.expansion.vectors import add_terms
 # Classical RK4: where in the step each stage looks, and its weight.
 STAGE_PLACES = (0.0, 0.5, 0.5, 1.0)
 STAGE_WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
+STRAY = 2.5  # The band withstands the escape of fewer than one member in this many.
 
 
 class Members(NamedTuple):
@@ -88,6 +89,25 @@ def _coin(seed: int, counter: int) -> float:
 
 
 @subroutine
+def _typical_distance(x: Floats, state: int, first: int, stop: int) -> float:
+    """These lanes' mean distance from lane 0, where none counts for more than STRAY times the result.
+
+    A few members that escape must not decide the band. Newton's method finds it exactly, in a few passes.
+    """
+    typical, capped = np.inf, -1
+    while stop > first:
+        near, far = 0.0, 0
+        for lane in range(first, stop):
+            distance = abs(x[state, lane] - x[state, 0])
+            near += distance if distance <= STRAY * typical else 0.0
+            far += distance > STRAY * typical
+        if far <= capped or STRAY * far >= stop - first:
+            return typical
+        typical, capped = near / (stop - first - STRAY * far), far
+    return 0.0
+
+
+@subroutine
 def _settle(m: Machine, members: Members, row: int, interval: float, centre: Floats, scatter: Floats) -> bool:
     """Disturb, bound and record one row. Returns whether lane 0 is still sound."""
     x, lanes, uncertain = members.state, members.state.shape[1], members.uncertain
@@ -104,16 +124,12 @@ def _settle(m: Machine, members: Members, row: int, interval: float, centre: Flo
         centre[row, equation] = x[head, 0]
         for lane in range(uncertain + 1, lanes):
             x[head, lane] += kick * _coin(members.seed, (row * len(m.limits) + equation) * lanes + lane)
-        varied, disturbed = 0.0, 0.0
         for lane in range(1, lanes):
             value = x[head, lane]
-            value = min(max(value, lower, floor), upper, ceiling) if value == value else ceiling
-            x[head, lane] = value
-            varied += abs(value - x[head, 0]) if lane <= uncertain else 0.0
-            disturbed += abs(value - x[head, 0]) if lane > uncertain else 0.0
+            x[head, lane] = min(max(value, lower, floor), upper, ceiling) if value == value else ceiling
         if equation < scatter.shape[2]:
-            scatter[0, row, equation] = varied / max(uncertain, 1)
-            scatter[1, row, equation] = disturbed / max(lanes - 1 - uncertain, 1)
+            scatter[0, row, equation] = _typical_distance(x, head, 1, uncertain + 1)
+            scatter[1, row, equation] = _typical_distance(x, head, uncertain + 1, lanes)
     return True
 
 
@@ -136,7 +152,7 @@ def advance(
 ) -> int:
     """Fill rows `first` to `stop` from the state at the row before. Returns the first row not reached.
 
-    centre[row, equation] is lane 0. scatter[0 or 1, row, output] is the mean distance from it of the lanes
+    centre[row, equation] is lane 0. scatter[0 or 1, row, output] is the typical distance from it of the lanes
     that vary the model, or that are disturbed.
     """
     x = members.state

@@ -54,7 +54,7 @@ def free_run(
     if sound < rows:
         distance = np.abs(path[sound - 1] - state[system.heads]) + system.expansion.scaling.span[system.heads]
         scatter[:, sound:] = distance[: system.n_outputs]
-    # Mean distances, not squares: one member that escapes should not decide the band.
+    # A Gaussian's variance is π/2 times the square of its mean distance.
     return FreeRun(path, np.pi / 2 * scatter**2, reached)
 
 

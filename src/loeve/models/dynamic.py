@@ -175,7 +175,7 @@ class DynamicModel(Model):
         outputs, lower, upper = slice(system.n_outputs), None, None
         mean = np.clip(result.path[:, outputs], *self._stated_bounds)
         if draws:
-            half = fit.bands.half_width(result.variances, level, kind)
+            half = fit.bands.half_width(result.variances, level, kind, fit.roamed(mean))
             lower, upper = (
                 np.clip(mean - half, *self._stated_bounds),
                 np.clip(mean + half, *self._stated_bounds),
