@@ -48,3 +48,12 @@ def test_runs_one_by_one_give_what_they_give_together():
     for run in runs:
         apart.update(run, adapt=False)
     np.testing.assert_allclose(apart.simulate(FIRST).mean, together.simulate(FIRST).mean, atol=1e-7)
+
+
+def test_two_noisy_rows_do_not_outweigh_the_record(error):
+    model = loeve.ODE(["h1", "h2"], "u", "t").fit(loeve.datasets.tanks(600))
+    clean = loeve.datasets.tanks(250, 0.0, random_state=1)
+    before = error(model, clean, truth=["h1", "h2"])
+    for seed in (3, 4, 5):
+        updated = copy.deepcopy(model).update(loeve.datasets.tanks(300, random_state=seed)[:2])
+        assert error(updated, clean, truth=["h1", "h2"]) < 1.3 * before

@@ -63,11 +63,9 @@ class Form:
         intervals = len(samples.points) // samples.nodes
         if self.window <= 1 or intervals < 2:
             edges = np.arange(intervals + 1) * samples.nodes
-            rising, falling, kept = (
-                np.ones(len(samples.points)),
-                np.zeros(len(samples.points)),
-                slice(1, None),
-            )
+            # A lone interval is scaled down until it carries no more measurement noise than a window does.
+            rising = np.full(len(samples.points), max(self.window, 1) ** -1.5)
+            falling, kept = np.zeros(len(samples.points)), slice(1, None)
         else:
             spans = max(2, round(intervals / self.window))
             place = np.repeat((np.arange(intervals) + 0.5) * spans / intervals, samples.nodes)
