@@ -39,6 +39,6 @@ def check_same_step(steps: Sequence[float], lengths: Sequence[int], expected: fl
     for step, length in zip(steps, lengths, strict=True):
         if abs(step / expected - 1) > _SAME_RATE + _JITTER / np.sqrt(length):
             raise DataError(
-                f"A NARX model needs even sampling at one time step, but a run has a step of {step:.4g} "
-                f"where {expected:.4g} is expected. {_REMEDY}"
+                f"A NARX model needs even sampling at one time step, but a run of {length:,} rows has a step "
+                f"of {step:.4g} where {expected:.4g} is expected. {_REMEDY}"
             )

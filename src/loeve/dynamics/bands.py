@@ -5,7 +5,6 @@ disturbances (unmodelled effects, which accumulate as the dynamics dictate) cont
 measurement noise. The first two come from the ensemble; the weights come from the held-out errors.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,7 +13,7 @@ from scipy.special import ndtri, stdtrit
 
 from loeve._runtime.arrays import Floats
 from loeve.dynamics.free_run import Ensemble
-from loeve.dynamics.holdout import correlation_time, errors_of
+from loeve.dynamics.holdout import Candidate, correlation_time, errors_of
 from loeve.dynamics.pieces import Piece, Training
 from loeve.dynamics.start import Starter, disturbance_direction
 from loeve.dynamics.system import System
@@ -40,16 +39,10 @@ class Bands:
         return observed if kind == "observation" else np.minimum(z * np.sqrt(of_model), observed)
 
 
-def calibrate(
-    training: Training,
-    siblings: Sequence[System],
-    starter: Starter,
-    seed: int,
-    draws: int,
-    rows: int,
-    horizon: int | None = None,
-) -> Bands:
-    """From ensembles of `draws` members over about `rows` held-out rows."""
+def calibrate(training: Training, candidate: Candidate, seed: int, quick: bool) -> tuple[Bands, Floats]:
+    """From ensembles over a sample of the held-out rows. Also gives each output's RMSE there."""
+    draws, rows, horizon = (3, 2000, 500) if quick else (15, 10_000, None)
+    siblings, starter = list(candidate.siblings), candidate.starter
     used = training.sample(rows)
 
     def held_out(kicks: Floats, draws: int, horizon: int | None) -> tuple[Floats, Floats]:
@@ -68,9 +61,8 @@ def calibrate(
     kicks = kicks * 1e-6 / np.max(kicks * np.sqrt(step) / system.expansion.scaling.span[system.heads])
     errors, variances = held_out(kicks, 2, min(256, (horizon or 2000) // 5))
     if not len(errors):
-        return Bands(
-            kicks, np.array([scale * 0 + 1, scale * 0, scale**2]), np.ones((len(_LEVELS), len(scale)))
-        )
+        weights = np.array([scale * 0 + 1, scale * 0, scale**2])
+        return Bands(kicks, weights, np.ones((len(_LEVELS), len(scale)))), scale
     felt = np.mean(np.sqrt(variances[1]) / scale)
     kicks = kicks * 0.5 * np.mean(np.minimum(np.abs(errors) / scale, 1)) / max(felt, 1e-12)
 
@@ -85,7 +77,7 @@ def calibrate(
         errors, variances = held_out(kicks, draws, horizon)
     fits = [_fit_output(errors[:, i], variances[:, :, i], scale[i], least) for i in range(len(scale))]
     weights, shape = (np.column_stack(part) for part in zip(*fits, strict=True))
-    return Bands(kicks, weights, shape, narrowing)
+    return Bands(kicks, weights, shape, narrowing), np.sqrt(np.mean(errors**2, axis=0))
 
 
 def _thinned_errors(

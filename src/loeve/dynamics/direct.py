@@ -30,6 +30,7 @@ from loeve.inference.statistics import Statistics
 _RESERVE = 60  # Unkept candidates whose statistics are carried for later updates.
 _SMOOTH_TERMS = 100
 _REWEIGHINGS = 3
+_FINEST = 50  # Integration steps in a typical sampling interval.
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,7 +192,11 @@ class Direct:
 
 def step_for(speed: float, step: float) -> float:
     """The longest RK4 step for a system whose fastest mode has this rate: 0.03% error a step on that mode."""
-    return float(np.clip(0.5 / max(speed, 1e-300), step / 50, 1e6 * step))
+    return float(np.clip(0.5 / max(speed, 1e-300), step / _FINEST, 1e6 * step))
+
+
+def is_stiff(system: System, step: float) -> bool:
+    return system.max_step <= step / _FINEST
 
 
 def fastest_mode(system: System, sources: Floats) -> float:

@@ -7,7 +7,7 @@ from itertools import accumulate
 import numpy as np
 
 from loeve._runtime.arrays import Floats, Ints
-from loeve.dynamics.bands import Bands, calibrate
+from loeve.dynamics.bands import Bands
 from loeve.dynamics.estimate import Estimate, about
 from loeve.dynamics.free_run import free_run
 from loeve.dynamics.holdout import Candidate, Objective
@@ -39,10 +39,8 @@ class DynamicFit:
     rows: int
 
     @classmethod
-    def of(cls, candidate: Candidate, training: Training, seed: int, quick: bool = False) -> "DynamicFit":
+    def of(cls, candidate: Candidate, training: Training, bands: Bands) -> "DynamicFit":
         survey = training.survey
-        draws, rows, horizon = (3, 2000, 500) if quick else (15, 10_000, None)
-        bands = calibrate(training, candidate.siblings, candidate.starter, seed, draws, rows, horizon)
         system = _narrowed(candidate.system, bands.narrowing)
         counts, distances = zip(*training.pieces.map(partial(_occupancy, survey.signals)), strict=True)
         return cls(

@@ -13,6 +13,7 @@ from loeve._runtime.limits import MAX_DRAW_STEPS, check_limit
 from loeve._runtime.threads import serial_blas
 from loeve.data.frames import to_run
 from loeve.data.run import Run
+from loeve.dynamics.bands import calibrate
 from loeve.dynamics.direct import Settings
 from loeve.dynamics.fitted import DynamicFit
 from loeve.dynamics.free_run import Ensemble, FreeRun, free_run
@@ -23,6 +24,7 @@ from loeve.dynamics.system import System
 from loeve.expansion.expansion import Expansion
 from loeve.models import settings
 from loeve.models.base import Model
+from loeve.models.cautions import broken_bounds, useless_runs
 from loeve.models.extrapolation import constant_notes, outside_range
 from loeve.models.runs import Columns, training_set
 from loeve.models.simulation import Simulation
@@ -50,7 +52,7 @@ class DynamicModel(Model):
             max_terms,
             settings.seed(self.random_state),
             None if refine == "auto" else refine,
-            bool(self.linear),
+            bool(settings.one_of("linear", self.linear, True, False)),
         )
         if chosen.published and (chosen.refine or chosen.linear):
             raise ValueError(
@@ -69,19 +71,18 @@ class DynamicModel(Model):
         return self
 
     def _adopt(self, candidate: Candidate, training: Training, chosen: Settings, notes: list[str]) -> None:
-        columns = self._columns
-        self._fit, self._seed = DynamicFit.of(candidate, training, chosen.seed, chosen.published), chosen.seed
+        columns, survey = self._columns, training.survey
+        bands, rmse = calibrate(training, candidate, chosen.seed, chosen.published)
+        self._fit, self._seed = DynamicFit.of(candidate, training, bands), chosen.seed
         self.outputs_, self.inputs_, self.time_, self.dt_ = columns
-        self.notes_ = notes + constant_notes(training.survey.signals, self._signal_names)
-        errors = self.held_out_
-        for name, row in errors[
-            (errors["rmse"] > 0.95 * errors["baseline_rmse"]) & (errors["baseline_rmse"] > 0)
-        ].iterrows():
-            self.notes_.append(
-                f"Long free runs of {name!r} are no better than a constant (held-out RMSE {row['rmse']:.3g} against "
-                f"{row['baseline_rmse']:.3g}). An input may be missing, or the system may be chaotic."
-            )
-            warnings.warn(self.notes_[-1], DataWarning, stacklevel=3)
+        errors = (rmse, "training") if chosen.published else (self._fit.held_out.mean(axis=0), "held-out")
+        cautions = [
+            *broken_bounds(survey, self.outputs_, *self._stated_bounds),
+            *useless_runs(candidate.system, survey, self.outputs_, *errors),
+        ]
+        self.notes_ = notes + constant_notes(survey.signals, self._signal_names) + cautions
+        for caution in cautions:
+            warnings.warn(caution, DataWarning, stacklevel=3)
 
     def update(self, runs: Any, *, forgetting: float = 1.0, adapt: bool = True) -> Self:
         """Learn from new runs alone, at a cost that does not grow with what came before.

@@ -87,6 +87,13 @@ class NARX(DynamicModel):
 
     def _read(self, run: Any, warmup: int | None) -> tuple[Run, int]:
         data, warmup = super()._read(run, warmup)
+        if warmup < self.warmup_:
+            warnings.warn(
+                f"The model's inputs reach back {self.warmup_} rows, beyond the warm-up of {warmup}. Before the "
+                "first row, each is taken to have held its first value.",
+                DataWarning,
+                stacklevel=3,
+            )
         if self.time_ is not None and len(data) > 1:
             steps = np.diff(data.time)
             check_same_step([float(np.median(steps))], [len(data)], self._fit.step)

@@ -1,5 +1,6 @@
 """Continuous-time models."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -7,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from loeve._runtime.arrays import Floats
-from loeve._runtime.errors import DataError
+from loeve._runtime.errors import DataError, DataWarning
 from loeve._runtime.limits import MAX_STATES, check_limit
+from loeve.data.run import gap_rows
 from loeve.dynamics.continuous import search_ode
 from loeve.dynamics.direct import Settings
 from loeve.dynamics.free_run import with_hold
@@ -102,6 +104,13 @@ class ODE(DynamicModel):
         new observations, or with `kind="mean"` for the model's own uncertainty. `hold` overrides the fitted one.
         """
         data, warmup = self._read(run, warmup)
+        for gap in gap_rows(data.time)[:1] if self.inputs_ else ():
+            warnings.warn(
+                f"The run has a gap before time {data.time[gap]:.6g}, which is simulated as any other step. If "
+                "the inputs moved in it, later rows are wrong: split the run with loeve.split_runs.",
+                DataWarning,
+                stacklevel=2,
+            )
         hold = self.hold_ if hold is None else settings.one_of("hold", hold, *_HOLDS)
         if hold == "auto":
             hold = "zero" if is_staircase(data.inputs) else "linear"

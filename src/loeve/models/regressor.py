@@ -83,6 +83,13 @@ class Regressor(RegressorMixin, Model):
         mean = self._shaped(self._expansion.evaluate(points))
         return (mean, self._shaped(self._deviation(points, "observation"))) if return_std else mean
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R², with a frame of targets matched by name."""
+        self._require_fit()
+        if tables.labels_of(y) is not None:
+            y = tables.target_values(y, self.target_names_)[0]
+        return float(super().score(X, y, sample_weight))
+
     def predict_interval(
         self, X: Any, level: float = 0.95, kind: str = "observation"
     ) -> tuple[Floats, Floats]:

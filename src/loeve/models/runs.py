@@ -79,7 +79,7 @@ def prepared(parts: Parts, even: bool, fewest: int, step: float | None = None) -
     parts = parts.derive(Run.piece, usable)
     survey = parts.total(Survey.of)
     if even:
-        check_same_step(survey.steps, survey.lengths, step or survey.step)
+        check_same_step(survey.steps, survey.lengths, step or survey.steps[int(np.argmax(survey.lengths))])
     return Training(parts, survey), notes
 
 

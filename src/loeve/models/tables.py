@@ -6,6 +6,7 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import issparse
 
 from loeve._runtime.arrays import Floats
@@ -110,6 +111,11 @@ def target_columns(labels: list[Any], known: Sequence[Any] | None) -> list[Any]:
 
 
 def read_points(X: Any, known: Layout | None) -> tuple[Floats | Stacked, list[Any], bool, Place]:
+    if isinstance(X, pd.Series):
+        raise DataError(
+            f"X is one pandas Series, {X.name!r}, which could be a column or a row. Reshape your data: give "
+            "frame[[name]] for one column, or frame.iloc[[row]] for one row."
+        )
     if (labels := labels_of(X)) is None:
         points = from_array(X, "X")
         return points, *feature_columns(None, points.shape[1], known), array_row

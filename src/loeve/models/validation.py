@@ -34,6 +34,7 @@ def validate(
     the `coverage` and mean `width` of the observation band; the `rows` scored; and the worst `status`, with its
     `message`. A static model takes tables that hold its inputs and targets, or a pair (X, y).
     """
+    _check_model(model)
     model._require_fit()
     if isinstance(model, Regressor):
         return _validate_static(model, runs, level)
@@ -62,6 +63,7 @@ def cross_validate(
     Folds are whole runs if there are at least as many runs as folds, and otherwise contiguous stretches. A static
     model takes a pair (X, y). The result is `validate`'s table with a `fold` column.
     """
+    _check_model(model)
     folds = settings.whole("folds", folds, 2)
     splits = (
         _static_folds(model, runs, folds)
@@ -75,6 +77,13 @@ def cross_validate(
         tables.append(validate(fitted, test, warmup=warmup, draws=draws, level=level))
         tables[-1].insert(0, "fold", fold)
     return pd.concat(tables, ignore_index=True)
+
+
+def _check_model(model: Any) -> None:
+    if not isinstance(model, Regressor | DynamicModel):
+        raise TypeError(
+            f"The first argument must be a loeve model, not a {type(model).__name__}. loeve.load opens a model file."
+        )
 
 
 def _scores(
