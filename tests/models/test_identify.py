@@ -68,6 +68,16 @@ def test_a_short_nonlinear_record_beats_the_linear_model(average, saturating, er
     assert error(average, test, 30) < error(linear, test, 30)
 
 
+@pytest.mark.filterwarnings("ignore::loeve.DataWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_record_too_short_to_learn_from_gets_a_model_that_stays_near_it(steps, error, seed):
+    rng = np.random.default_rng(seed)
+    u = steps(700, rng)
+    y = np.abs(0.3 + lfilter([0, 0.027], np.convolve([1, -0.7], [1, -1.72, 0.81]), u))
+    log = pd.DataFrame({"u": u, "y": y + 0.01 * rng.normal(size=700), "truth": y})
+    assert error(loeve.identify(log[100:180], "y", "u", progress=False), log[200:], 30) < 2
+
+
 def test_uneven_sampling_leaves_the_odes(lag, error):
     model = loeve.identify(lag(150, jitter=0.45), "y", "u", "t", progress=False)
     assert model.ranking_["model"].str.contains("ODE").all()

@@ -23,6 +23,7 @@ TERM_PRICE = 2e-5  # In standard deviations of an output. Among near-perfect fit
 _WHITE = 0.93
 _RESTARTS = 8  # In one piece, when the horizon is short.
 _UNSKILLED = 0.7  # An error above this says little: the free run has lost the data, as chaos makes it.
+_DOUBTED = (0.15, 0.5)  # Between these errors, leaving the data's range comes to count in full.
 _LOST = 1.6  # Two unrelated paths over the same range differ by √2. More than this is a runaway.
 _SHORT_HORIZON = 40
 _WORST = 4.0  # Errors are capped at this many standard deviations: one failure is as bad as another.
@@ -59,29 +60,32 @@ def judged(
 ) -> tuple[Floats, float, float]:
     """A candidate's errors, its score, and its whiteness.
 
-    Where long runs lose the data, short ones order the candidates."""
+    Where long runs lose the data, short ones order the candidates. Only a model with skill, such as an
+    integrator's, may drift out of the data's range for free."""
     errors, whiteness = _held_out_errors(training, siblings, starter, None)
     mean = score = float(errors.mean())
-    if mean > _UNSKILLED:
+    fragility, drift = _fragility(training, system, siblings, starter)
+    if mean > _UNSKILLED and max(training.lengths) > _SHORT_HORIZON:
         short = float(_held_out_errors(training, siblings, starter, _SHORT_HORIZON)[0].mean())
         score = _UNSKILLED + 4 * short + max(0.0, mean - _LOST)
+    score += drift * float(np.interp(mean, _DOUBTED, (0, 1)))
     # The cap keeps an order among candidates that are all fragile, as those of an unstable plant are.
-    fragility = min(_fragility(training, system, siblings, starter), 4 * mean + 0.02)
+    fragility = min(fragility, 4 * mean + 0.02)
     size = TERM_PRICE * len(system.expansion.terms) / system.n_outputs
     return errors, float(np.hypot(score, fragility)) + size, whiteness * (mean < _UNSKILLED)
 
 
-def _fragility(training: Training, system: System, siblings: Sequence[System], starter: Starter) -> float:
-    """How far the siblings part from the whole fit when the inputs are nudged.
+def _fragility(training: Training, system: System, siblings: Sequence[System], starter: Starter) -> Floats:
+    """How far the siblings part from the whole fit when the inputs are nudged, and how far it leaves the data.
 
     Held-out pieces are short, and much like the rest of the log. This shows up a model that is sound only there.
     """
     nudges = _NUDGE * training.survey.signals.deviation[system.n_outputs :]
     if not nudges.any():
-        return 0.0
+        return np.zeros(2)
     measure = partial(_disagreement, system, starter, nudges, training.survey.deviation, training.rows < 2000)
-    gap, count = training.pieces.total(measure, training.by_fold(siblings), training.sample(_NUDGED_ROWS))
-    return float(gap / max(count, 1))
+    sums = training.pieces.total(measure, training.by_fold(siblings), training.sample(_NUDGED_ROWS))
+    return sums[:2] / max(sums[2], 1)
 
 
 def _disagreement(
@@ -96,7 +100,7 @@ def _disagreement(
 ) -> Floats:
     first, rows = piece.first_scored(system.history), len(piece.time)
     if not used or first >= rows:
-        return np.zeros(2)
+        return np.zeros(3)
     extra = max(0, _PROLONGED_ROWS - (rows - first)) * prolong  # Time for a slow instability to show.
     time = np.append(piece.time, piece.time[-1] + np.cumsum(np.resize(np.diff(piece.time), extra)))
     inputs, free = np.pad(piece.inputs, ((0, extra), (0, 0)), mode="wrap"), rows + extra - first
@@ -108,7 +112,13 @@ def _disagreement(
         for each in (system, sibling)
     )
     gaps = np.minimum(np.abs(ours.path - theirs.path)[-free:, : len(deviation)] / deviation, _WORST)
-    return np.array([np.sqrt(np.mean(gaps**2)) if ours.reached == len(ours.path) else _WORST, 1.0]) * free
+    scaling, heads = system.expansion.scaling, system.heads[: len(deviation)]
+    path = ours.path[-free:, : len(deviation)]
+    beyond = np.clip(np.maximum(scaling.low[heads] - path, path - scaling.high[heads]) / deviation, 0, _WORST)
+    sizes = (
+        np.sqrt([np.mean(gaps**2), np.mean(beyond**2)]) if ours.reached == len(ours.path) else [_WORST] * 2
+    )
+    return np.append(sizes, 1.0) * free
 
 
 def errors_of(
