@@ -30,7 +30,7 @@ def test_moments_match_quadrature():
     covariance = np.tensordot(weights * sigma2, inverses, 1) + np.cov(means.T, aweights=weights, ddof=0)
 
     settings = ForwardGibbs(a=a, b=b, a_tau=a_tau, b_tau=b_tau, draws=80_000, burn_in=500)
-    chain = Sampler(settings, rng).run(statistics(X, z))
+    chain = Sampler(settings, 0).run(statistics(X, z))
     assert len(chain.sigma2) == len(chain.tau2) == 79_500
     assert chain.sigma2.mean() == pytest.approx(weights @ sigma2, rel=0.01)
     assert chain.tau2.mean() == pytest.approx(weights @ tau2, rel=0.02)
@@ -38,11 +38,20 @@ def test_moments_match_quadrature():
     np.testing.assert_allclose(chain.root() @ chain.root().T, covariance, atol=0.02 * covariance.max())
 
 
+def test_a_chain_does_not_depend_on_the_chains_before_it():
+    X = np.random.default_rng(0).normal(size=(300, 91))
+    whole, used = statistics(X[:, :90], X[:, 90]), Sampler(ForwardGibbs(), 3)
+    used.run(whole.take(range(5)))
+    used.run(whole)
+    ours, fresh = (sampler.run(whole.take(range(20))) for sampler in (used, Sampler(ForwardGibbs(), 3)))
+    np.testing.assert_array_equal(ours.tau2, fresh.tau2)
+
+
 def searched(**settings):
     """Columns 0, 1 and 4 of twelve matter. The noise is orthogonal to them all."""
     X = np.linalg.qr(np.random.default_rng(0).normal(size=(200, 13)))[0] * 200**0.5
     X, z = X[:, :12], X[:, [0, 1, 4]].sum(axis=1) + 0.1 * X[:, 12]
-    sampler = Sampler(ForwardGibbs(**settings), np.random.default_rng(0))
+    sampler = Sampler(ForwardGibbs(**settings), 0)
     steps = [Substage(n, (n,), n, np.nan) for n in range(1, 13)]
     return select(sampler, steps, lambda count: statistics(X[:, :count], z))[0]
 

@@ -113,7 +113,7 @@ def _fit_output(errors: Floats, variances: Floats, scale: float, least: float) -
     weights = np.array([1.0, 1.0, typical / 2])
     for _ in range(24):
         total = weights @ parts
-        pull, push = parts @ (np.sqrt(np.pi / 2) * size / total**1.5), parts @ (1 / total)
+        pull, push = parts @ (np.sqrt(np.pi / 2) * size / total / np.sqrt(total)), parts @ (1 / total)
         weights *= np.divide(pull, push, out=np.ones(3), where=push > 0)
         weights = np.clip(weights, [least, 0.0, 1e-4 * typical], [100.0, 100.0, np.inf])
     standard = errors / np.sqrt(weights @ parts)

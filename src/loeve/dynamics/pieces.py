@@ -70,7 +70,7 @@ class Survey:
     @property
     def deviation(self) -> Floats:
         """Of each output. A constant one borrows a scale, so that it can divide."""
-        span = self.signals.scaling(0).span
+        span = self.signals.box.span
         return np.where(self.signals.deviation > 1e-9 * span, self.signals.deviation, span)[: self.n_outputs]
 
     @property

@@ -6,7 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from loeve._runtime.parts import LocalParts
 from loeve._runtime.progress import announce
+from loeve._runtime.threads import parallel_map
 from loeve.dynamics.direct import Direct, Settings
 from loeve.dynamics.estimate import joined
 from loeve.dynamics.holdout import Candidate
@@ -16,9 +18,10 @@ from loeve.dynamics.refinement import FAILURES, Refiner, frontier_for
 from loeve.dynamics.start import Starter
 from loeve.dynamics.warps import sharpened
 from loeve.inference.groups import Space
-from loeve.inference.regression import EvidenceRegression
+from loeve.inference.regression import EvidenceRegression, Regression
 
 _CLEAR = 0.9  # Held-out scores are noisy: a change must bring the error under this share to count.
+_FEW_ROWS = 30_000
 _QUIET = 0.05  # Noise under this share of the spread biases a direct fit too little to refine it.
 _UNCORRELATED = 0.8  # What a row of residuals must be worth, for them to count as white.
 _SMOOTH_FAVOUR = 1.1  # The sparse fit's candidate terms were found with the held-out rows in view.
@@ -118,11 +121,17 @@ def _by_evidence(candidate: Candidate) -> list[EvidenceRegression]:
 
 def published_candidate(direct: Direct, form: Form) -> Candidate:
     """The paper's fit holds nothing out, so its bands are calibrated on the training runs themselves."""
-    regressions = [
-        direct.published(form, equation, method) if method else direct.search(form, equation)
-        for equation, method in enumerate(direct.settings.methods)
-    ]
-    system, training = direct.paced(direct.build(regressions)), direct.training
+    training, methods = direct.training, direct.settings.methods
+
+    def fit(equation: int) -> Regression:
+        method = methods[equation]
+        return direct.published(form, equation, method) if method else direct.search(form, equation)
+
+    # With few rows the sampler takes the time, so threads share out the equations and not the pieces.
+    few = isinstance(direct.samples, LocalParts) and training.rows < _FEW_ROWS
+    equations = range(len(methods))
+    regressions = parallel_map(fit, equations) if few else list(map(fit, equations))
+    system = direct.paced(direct.build(regressions))
     starter = Starter.trusting(system, training.survey.noise)
     starter = replace(
         starter, disturbance=100 * training.survey.noise / np.sqrt(direct.step)

@@ -76,8 +76,9 @@ class Summary:
         levels = np.array([_LEVEL_CAP if seen is None else len(seen) for seen in self.levels], dtype=np.int64)
         levels[self.high - self.low <= _ROUNDING * np.abs(self.high)] = 1
         high, none = np.where(levels > 1, self.high, self.low), np.zeros(len(levels))
-        return Scaling(self.low, high, levels, none, none, reach, self._anchors(), (levels > 1) & (reach > 0))
+        return Scaling(self.low, high, levels, none, none, reach, self._anchors, (levels > 1) & (reach > 0))
 
+    @cached_property
     def _anchors(self) -> Floats:
         """Points with the data's mean and covariance, kept in its range. They are the same in any units."""
         deviation = np.maximum(self.deviation, 1e-300)

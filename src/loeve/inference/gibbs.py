@@ -14,6 +14,8 @@ from loeve._runtime.limits import MAX_DRAWS, check_limit
 from loeve.expansion.terms import Term, substages
 from loeve.inference.statistics import Statistics
 
+_BATCH = 16  # Terms whose normal variates are drawn at once.
+
 
 @dataclass(frozen=True, kw_only=True)
 class ForwardGibbs:
@@ -102,7 +104,8 @@ def _sweep(
         for i in range(len(d)):
             variance, normal = 1.0 / (d[i] + ridge), normals[draw, i]
             mu = c[i] * variance
-            beta = mu + sigma * np.sqrt(variance) * normal
+            # The root takes half the loop's time, and single precision is ample for the size of a random step.
+            beta = mu + sigma * np.sqrt(np.float32(variance)) * normal
             explained += mu * c[i]
             stray += normal * normal
             size += beta * beta
@@ -113,18 +116,32 @@ def _sweep(
     return mean
 
 
-class Sampler:
-    """Reuses its normal variates from model to model, which saves time and steadies their comparison."""
+def _generator(*seed: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(seed))  # NumPy's fastest.
 
-    def __init__(self, settings: ForwardGibbs, rng: np.random.Generator) -> None:
-        self.settings, self.rng = settings, rng
-        self.normals = np.empty((settings.draws, 0))
+
+class Sampler:
+    """Reuses its normal variates from model to model, which saves time and steadies their comparison.
+
+    A chain depends on the seed and the statistics alone, not on the chains that were run before it.
+    """
+
+    def __init__(self, settings: ForwardGibbs, *seed: int) -> None:
+        self.settings, self.seed, self._rng = settings, seed, _generator(*seed)
+        self._normals, self._drawn = np.empty((settings.draws, 6 * _BATCH)), 0
+
+    def _normals_for(self, size: int) -> Floats:
+        while self._drawn < size:
+            if self._drawn == self._normals.shape[1]:
+                self._normals = np.hstack([self._normals, np.empty_like(self._normals)])
+            batch = self._rng.standard_normal((self.settings.draws, _BATCH))
+            self._normals[:, self._drawn : self._drawn + _BATCH] = batch
+            self._drawn += _BATCH
+        return self._normals
 
     def run(self, statistics: Statistics) -> Chain:
-        settings, rng, size = self.settings, self.rng, len(statistics.xz)
-        if size > self.normals.shape[1]:
-            extra = rng.standard_normal((settings.draws, size + 16 - self.normals.shape[1]))
-            self.normals = np.hstack([self.normals, extra])
+        settings, size = self.settings, len(statistics.xz)
+        rng, normals = _generator(*self.seed, size), self._normals_for(size)
         eigenvalues, eigenvectors = np.linalg.eigh(statistics.xx)
         eigenvalues = np.maximum(eigenvalues, 1e-15 * eigenvalues[-1])
         projection = statistics.xz @ eigenvectors
@@ -134,7 +151,7 @@ class Sampler:
         start = (b / (1 + settings.a), settings.b_tau / (1 + settings.a_tau))  # The priors' modes.
         totals = np.array([statistics.zz, statistics.resolution, b, settings.b_tau, *start], dtype=float)
         chain = np.empty((2, settings.draws))
-        mean = _sweep(eigenvalues, projection, totals, self.normals, gammas, int(settings.burn_in), chain)
+        mean = _sweep(eigenvalues, projection, totals, normals, gammas, int(settings.burn_in), chain)
         sigma2, tau2 = chain[:, settings.burn_in :]
         return Chain(eigenvalues, eigenvectors, projection, sigma2, tau2, eigenvectors @ mean)
 
@@ -155,21 +172,26 @@ def candidates(settings: ForwardGibbs, highest: Ints, max_terms: int) -> tuple[l
 
 def select(
     sampler: Sampler, steps: Sequence[Substage], measure: Callable[[int], Statistics]
-) -> tuple[tuple[Substage, ...], Statistics]:
-    """Score substages until the tolerance runs out. `measure(n)` gives the statistics of the first n terms."""
+) -> tuple[tuple[Substage, ...], Statistics, Chain]:
+    """Score substages until the tolerance runs out. `measure(n)` gives the statistics of the first n terms.
+
+    Returns the history, the widest statistics that were measured, and the best substage's chain.
+    """
     history: list[Substage] = []
-    statistics, best = None, 0
+    statistics, best, best_chain = None, 0, None
     for step in steps:
         if statistics is None or len(statistics.xz) < step.terms:
             statistics = measure(min(max(2 * step.terms, 72), steps[-1].terms))
         own = statistics.take(range(step.terms))
+        chain = sampler.run(own)
         # The likelihood is taken at the posterior mean; at the least-squares fit, AIC overfits badly.
-        deviance = own.count * (np.log(2 * np.pi * own.residual(sampler.run(own).mean) / own.count) + 1)
+        deviance = own.count * (np.log(2 * np.pi * own.residual(chain.mean) / own.count) + 1)
         penalty = 2.0 if sampler.settings.criterion == "aic" else np.log(own.count)
         history.append(Substage(step.stage, step.orders, step.terms, float(deviance + penalty * step.terms)))
-        if history[-1].score < history[best].score:
-            best = len(history) - 1
+        if best_chain is None or history[-1].score < history[best].score:
+            best, best_chain = len(history) - 1, chain
         if len(history) - 1 - best >= sampler.settings.tolerance:
             break
     assert statistics is not None
-    return tuple(history), statistics
+    assert best_chain is not None
+    return tuple(history), statistics, best_chain

@@ -13,7 +13,7 @@ from loeve.expansion.expansion import Expansion
 from loeve.expansion.scaling import Scaling
 from loeve.expansion.terms import Term
 from loeve.inference import gibbs
-from loeve.inference.gibbs import ForwardGibbs, Sampler, Substage
+from loeve.inference.gibbs import Chain, ForwardGibbs, Sampler, Substage
 from loeve.inference.selection import Pool
 from loeve.inference.statistics import Statistics
 
@@ -96,10 +96,12 @@ class GibbsRegression:
         # On clean data the criterion falls for ever, fitting differencing error: the default is a brake.
         max_terms = max_terms or int(np.clip(40 * np.count_nonzero(highest), 100, 2000))
         terms, steps = gibbs.candidates(settings, highest, max_terms)
-        sampler = Sampler(settings, np.random.default_rng([seed, equation]))
-        history, statistics = gibbs.select(sampler, steps, lambda count: measure(terms[:count]))
+        sampler = Sampler(settings, seed, equation)
+        history, statistics, chain = gibbs.select(sampler, steps, lambda count: measure(terms[:count]))
         covered = tuple(step for step in steps if step.terms <= len(statistics.xz))
-        return cls(settings, seed, equation, terms[: len(statistics.xz)], covered, history, statistics)
+        fitted = cls(settings, seed, equation, terms[: len(statistics.xz)], covered, history, statistics)
+        vars(fitted)["solution"] = _summarised(chain)  # Running the sampler again would give the same chain.
+        return fitted
 
     @property
     def equations(self) -> Ints:
@@ -108,8 +110,7 @@ class GibbsRegression:
     @cached_property
     def solution(self) -> Solution:
         columns = np.arange(min(self.history, key=lambda step: step.score).terms)
-        chain = self._sampler().run(self.statistics.take(columns))
-        return Solution(columns, chain.mean, chain.root(), float(chain.sigma2.mean()))
+        return _summarised(self._sampler().run(self.statistics.take(columns)))
 
     def faded(self, share: float) -> Statistics:
         return self.statistics.weighted(share)
@@ -121,7 +122,11 @@ class GibbsRegression:
         return replace(self, history=history, statistics=statistics)
 
     def _sampler(self) -> Sampler:
-        return Sampler(self.settings, np.random.default_rng([self.seed, self.equation]))
+        return Sampler(self.settings, self.seed, self.equation)
+
+
+def _summarised(chain: Chain) -> Solution:
+    return Solution(np.arange(len(chain.mean)), chain.mean, chain.root(), float(chain.sigma2.mean()))
 
 
 Regression = EvidenceRegression | GibbsRegression

@@ -42,7 +42,7 @@ class Statistics:
 
     def take(self, columns: Sequence[int] | Ints, target: int = -1) -> "Statistics":
         index = np.append(np.asarray(columns, dtype=np.int64), target)
-        return Statistics(self.products[np.ix_(index, index)], self.count)
+        return Statistics(self.products.take(index, axis=0).take(index, axis=1), self.count)
 
     @property
     def xx(self) -> Floats:
