@@ -18,7 +18,7 @@ from loeve._runtime.threads import _blas, _set_blas_threads, parallel_map, seria
 
 CONTROLS = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 TANKS = {"outputs": ["h1", "h2"], "inputs": ["u"], "time": "t", "max_terms": 8}
-RUNS = [loeve.datasets.tanks(200, random_state=seed) for seed in range(3)]
+RUNS = [loeve.datasets.tanks(520, random_state=seed) for seed in range(3)]  # Enough rows to use threads.
 TABLE = loeve.datasets.friedman(70_000, 5)  # Three blocks, so that threads have work to share.
 X, Y = TABLE.drop(columns="y"), TABLE["y"]
 

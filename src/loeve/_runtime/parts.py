@@ -27,32 +27,33 @@ class Parts(Protocol):
 class LocalParts:
     """Parts in this process, worked on by threads. The sequence may make each part only when asked for it."""
 
-    def __init__(self, parts: Sequence[Any]) -> None:
-        self.parts = parts
+    def __init__(self, parts: Sequence[Any], threaded: bool = True) -> None:
+        self.parts, self.threaded = parts, threaded
 
     def map(self, function: Callable[..., Result], *arguments: Sequence[Any]) -> list[Result]:
-        return parallel_map(self._bound(function), numbered(len(self.parts), arguments))
+        return self._run(function, numbered(len(self.parts), arguments))
 
     def total(self, function: Callable[..., Result], *arguments: Sequence[Any]) -> Result:
         calls, batch = numbered(len(self.parts), arguments), 8 * thread_count()
         return grand_total(
             Subtotal(index, 1, result)
             for start in range(0, len(calls), batch)
-            for index, result in enumerate(
-                parallel_map(self._bound(function), calls[start : start + batch]), start
-            )
+            for index, result in enumerate(self._run(function, calls[start : start + batch]), start)
         )
 
     def derive(self, function: Callable[..., Any], recipes: Sequence[tuple[Any, ...]]) -> "LocalParts":
-        return LocalParts([function(self.parts[index], *rest) for index, *rest in recipes])
+        return LocalParts([function(self.parts[index], *rest) for index, *rest in recipes], self.threaded)
 
     def merged(self, join: Callable[[Sequence[Any]], Any]) -> "LocalParts":
         return LocalParts(
             [join([self.parts[index] for index in batch]) for batch in batches(range(len(self.parts)))]
         )
 
-    def _bound(self, function: Callable[..., Result]) -> Callable[[tuple[Any, ...]], Result]:
-        return lambda call: function(self.parts[call[0]], *call[1:])
+    def _run(self, function: Callable[..., Result], calls: Sequence[tuple[Any, ...]]) -> list[Result]:
+        def run(call: tuple[Any, ...]) -> Result:
+            return function(self.parts[call[0]], *call[1:])
+
+        return parallel_map(run, calls) if self.threaded else list(map(run, calls))
 
 
 class Subtotal(NamedTuple):

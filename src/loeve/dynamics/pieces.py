@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from loeve._runtime.arrays import Floats, Ints
-from loeve._runtime.parts import Parts
+from loeve._runtime.parts import LocalParts, Parts
 from loeve.data.run import Run
 from loeve.expansion.summary import Summary
 
@@ -18,6 +18,7 @@ _SHORTEST = 12
 _GOLDEN = 0.6180339887498949
 _CONTEXT = 256
 _WARM_UP = 20
+_THREADED_ROWS = 1500
 
 
 class Piece(NamedTuple):
@@ -99,6 +100,13 @@ class Training:
         self.lengths = [stop - start for _, start, stop in recipes]
         self.folds = [index % FOLDS for index in range(len(recipes))]
         self.n_folds = min(FOLDS, len(recipes))
+        self.threaded = True
+        self.use_threads_from(_THREADED_ROWS)
+
+    def use_threads_from(self, rows: int) -> None:
+        """With fewer rows, a piece is done so soon that threads lose more time waiting than they save."""
+        if isinstance(self.pieces, LocalParts) and self.rows < rows:
+            self.pieces, self.threaded = LocalParts(self.pieces.parts, threaded=False), False
 
     def by_fold(self, values: Sequence[Any]) -> list[Any]:
         """For each piece, its fold's entry."""

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from loeve._runtime.parts import LocalParts
 from loeve._runtime.progress import announce
 from loeve._runtime.threads import parallel_map
 from loeve.dynamics.direct import Direct, Settings
@@ -21,7 +20,6 @@ from loeve.inference.groups import Space
 from loeve.inference.regression import EvidenceRegression, Regression
 
 _CLEAR = 0.9  # Held-out scores are noisy: a change must bring the error under this share to count.
-_FEW_ROWS = 30_000
 _QUIET = 0.05  # Noise under this share of the spread biases a direct fit too little to refine it.
 _UNCORRELATED = 0.8  # What a row of residuals must be worth, for them to count as white.
 _SMOOTH_FAVOUR = 1.1  # The sparse fit's candidate terms were found with the held-out rows in view.
@@ -128,9 +126,8 @@ def published_candidate(direct: Direct, form: Form) -> Candidate:
         return direct.published(form, equation, method) if method else direct.search(form, equation)
 
     # With few rows the sampler takes the time, so threads share out the equations and not the pieces.
-    few = isinstance(direct.samples, LocalParts) and training.rows < _FEW_ROWS
     equations = range(len(methods))
-    regressions = parallel_map(fit, equations) if few else list(map(fit, equations))
+    regressions = list(map(fit, equations)) if training.threaded else parallel_map(fit, equations)
     system = direct.paced(direct.build(regressions))
     starter = Starter.trusting(system, training.survey.noise)
     starter = replace(

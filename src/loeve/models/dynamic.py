@@ -30,6 +30,7 @@ from loeve.models.runs import Columns, training_set
 from loeve.models.simulation import Simulation
 
 _REMOTE = 1.5  # Times the farthest training row's distance from the middle of the data.
+_PUBLISHED_THREADED_ROWS = 30_000  # The published method does far less with each row.
 FEWEST_ROWS = 10
 
 
@@ -66,6 +67,8 @@ class DynamicModel(Model):
         chosen = self._settings(columns.outputs)
         with serial_blas():
             training, notes = training_set(runs, columns, self._even_steps, FEWEST_ROWS)
+            if chosen.published:
+                training.use_threads_from(_PUBLISHED_THREADED_ROWS)
             self._adopt(self._search(training, chosen), training, chosen, notes)
         self.__dict__.pop("ranking_", None)
         return self
