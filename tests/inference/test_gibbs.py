@@ -39,8 +39,8 @@ def test_moments_match_quadrature():
 
 
 def test_a_chain_does_not_depend_on_the_chains_before_it():
-    X = np.random.default_rng(0).normal(size=(300, 91))
-    whole, used = statistics(X[:, :90], X[:, 90]), Sampler(ForwardGibbs(), 3)
+    X = np.random.default_rng(0).normal(size=(300, 121))  # Wide enough that the sampler's store must grow.
+    whole, used = statistics(X[:, :120], X[:, 120]), Sampler(ForwardGibbs(), 3)
     used.run(whole.take(range(5)))
     used.run(whole)
     ours, fresh = (sampler.run(whole.take(range(20))) for sampler in (used, Sampler(ForwardGibbs(), 3)))

@@ -51,8 +51,7 @@ class DynamicFit:
     def roamed(self, path: Floats) -> Floats:
         """(row, output): the training range's width, plus twice the farthest that the path has yet left it."""
         box, outputs = self.signals.box, slice(self.system.n_outputs)
-        outside = np.maximum(box.low[outputs] - path, path - box.high[outputs]).clip(min=0)
-        return box.span[outputs] + 2 * np.maximum.accumulate(outside)
+        return box.span[outputs] * (1 + 2 * np.maximum.accumulate(box.distance_outside(path, outputs)))
 
     def updated(self, training: Training, forgetting: float, adapt: bool) -> "DynamicFit":
         """Add new rows, each of which multiplies the weight of all before it by `forgetting`."""

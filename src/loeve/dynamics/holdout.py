@@ -111,13 +111,12 @@ def _disagreement(
         free_run(each, starter, time[begin:], inputs[begin:], piece.outputs[begin:first])
         for each in (system, sibling)
     )
-    gaps = np.minimum(np.abs(ours.path - theirs.path)[-free:, : len(deviation)] / deviation, _WORST)
+    if ours.reached < len(ours.path):
+        return np.array([_WORST, _WORST, 1.0]) * free
     scaling, heads = system.expansion.scaling, system.heads[: len(deviation)]
-    path = ours.path[-free:, : len(deviation)]
-    beyond = np.clip(np.maximum(scaling.low[heads] - path, path - scaling.high[heads]) / deviation, 0, _WORST)
-    sizes = (
-        np.sqrt([np.mean(gaps**2), np.mean(beyond**2)]) if ours.reached == len(ours.path) else [_WORST] * 2
-    )
+    path, other = (run.path[-free:, : len(deviation)] for run in (ours, theirs))
+    distances = np.array([np.abs(path - other), scaling.distance_outside(path, heads) * scaling.span[heads]])
+    sizes = np.sqrt(np.mean(np.minimum(distances / deviation, _WORST) ** 2, axis=(1, 2)))
     return np.append(sizes, 1.0) * free
 
 

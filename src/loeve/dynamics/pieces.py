@@ -100,13 +100,16 @@ class Training:
         self.lengths = [stop - start for _, start, stop in recipes]
         self.folds = [index % FOLDS for index in range(len(recipes))]
         self.n_folds = min(FOLDS, len(recipes))
-        self.threaded = True
         self.use_threads_from(_THREADED_ROWS)
+
+    @property
+    def threaded(self) -> bool:
+        return not isinstance(self.pieces, LocalParts) or self.pieces.threaded
 
     def use_threads_from(self, rows: int) -> None:
         """With fewer rows, a piece is done so soon that threads lose more time waiting than they save."""
         if isinstance(self.pieces, LocalParts) and self.rows < rows:
-            self.pieces, self.threaded = LocalParts(self.pieces.parts, threaded=False), False
+            self.pieces = LocalParts(self.pieces.parts, threaded=False)
 
     def by_fold(self, values: Sequence[Any]) -> list[Any]:
         """For each piece, its fold's entry."""

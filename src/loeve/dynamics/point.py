@@ -1,14 +1,10 @@
 """Rates, Jacobians and steps at single points, with as little overhead as a controller's loop can afford."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from loeve._runtime.arrays import Floats
 from loeve._runtime.errors import DataError
-from loeve.data.columns import find_column
 from loeve.dynamics.system import MOST_SUBSTEPS, System
 from loeve.dynamics.tangent import linearise, step_rows
 
@@ -45,7 +41,7 @@ def step_from(system: System, x: ArrayLike, u: ArrayLike, dt: float) -> Floats:
 def _sources(system: System, x: ArrayLike, u: ArrayLike) -> tuple[Floats, bool]:
     """(point, states and then inputs), and whether a single point was given."""
     n, m = system.n_states, len(system.taps)
-    states, inputs = _in_order(x, system.names[:n]), _in_order(() if u is None else u, system.names[n:])
+    states, inputs = np.array(x, float, ndmin=1), np.array(() if u is None else u, float, ndmin=1)
     if states.shape == (n,) and inputs.shape == (m,):
         return np.concatenate((states, inputs))[None], True
     if states.ndim == 2 and states.shape[1] == n:
@@ -56,13 +52,6 @@ def _sources(system: System, x: ArrayLike, u: ArrayLike) -> tuple[Floats, bool]:
         f"x must hold {list(system.names[:n])} and u must hold {list(system.names[n:])}, for one point or in rows, "
         f"but their shapes are {states.shape} and {inputs.shape}."
     )
-
-
-def _in_order(given: Any, names: Sequence[str]) -> Floats:
-    """A dict, series or frame that is labelled with text is read by name, and anything else by position."""
-    if hasattr(given, "keys") and any(isinstance(label, str) for label in list(given.keys())):
-        given = np.transpose([given[find_column(name, list(given.keys()))] for name in names])
-    return np.array(given, float, ndmin=1)
 
 
 def _not_finite(system: System, sources: Floats) -> DataError:

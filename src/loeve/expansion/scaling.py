@@ -51,9 +51,11 @@ class Scaling:
     def unit(self, z: Floats) -> Floats:
         return (z - self.low) / self.span
 
-    def distance_outside(self, z: Floats) -> Floats:
-        """How far each entry lies beyond the training range, in widths of that range."""
-        return np.maximum(np.maximum(self.low - z, z - self.high), 0) / self.span
+    def distance_outside(self, z: Floats, features: Ints | slice = slice(None)) -> Floats:
+        """How far each entry lies beyond the training range, in widths of that range. z holds these features."""
+        return (
+            np.maximum(np.maximum(self.low[features] - z, z - self.high[features]), 0) / self.span[features]
+        )
 
     def factor(self, feature: int, order: int, z: Floats, derivative: int = 0) -> Floats:
         """One factor of a term, or its first or second derivative in z. This is the definition."""

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from loeve._runtime.arrays import Floats
 from loeve._runtime.errors import DataError, DataWarning
 from loeve._runtime.limits import MAX_STATES, check_limit
+from loeve.data.columns import find_column
 from loeve.data.run import gap_rows
 from loeve.dynamics.continuous import search_ode
 from loeve.dynamics.direct import Settings
@@ -118,15 +119,20 @@ class ODE(DynamicModel):
 
     def rates(self, x: ArrayLike, u: ArrayLike = ()) -> Floats:
         """dx/dt at the state x (outputs, then hidden states) and the inputs u. Rows of points work too."""
-        return rates_at(self._system, x, u)
+        return rates_at(self._system, *self._point(x, u))
 
     def jacobian(self, x: ArrayLike, u: ArrayLike = ()) -> tuple[Floats, Floats]:
         """The derivatives of `rates`: A with respect to the state, and B with respect to the inputs."""
-        return jacobian_at(self._system, x, u)
+        return jacobian_at(self._system, *self._point(x, u))
 
     def step(self, x: ArrayLike, u: ArrayLike = (), dt: float | None = None) -> Floats:
         """The state after `dt` (by default the training step) with u held, just as `simulate` computes it."""
-        return step_from(self._system, x, u, self._fit.step if dt is None else dt)
+        return step_from(self._system, *self._point(x, u), self._fit.step if dt is None else dt)
+
+    def _point(self, x: Any, u: Any) -> tuple[ArrayLike, ArrayLike]:
+        if not (hasattr(x, "keys") or hasattr(u, "keys")):  # A controller's arrays pass straight through.
+            return x, u
+        return _in_order(x, self.states_), _in_order(u, self._feature_names[len(self.states_) :])
 
     @property
     def hold_(self) -> str:
@@ -166,3 +172,11 @@ class ODE(DynamicModel):
                 "auto": "are held if they are steps, and otherwise move linearly,",
             }
             yield f"Inputs {rules[self.hold_]} between rows"
+
+
+def _in_order(given: Any, names: Sequence[str]) -> ArrayLike:
+    """A dict, series or frame that is labelled with text is read by name, and anything else by position."""
+    labels = list(given.keys()) if hasattr(given, "keys") else []
+    if any(isinstance(label, str) for label in labels):
+        return np.transpose([given[find_column(name, labels)] for name in names])
+    return given
