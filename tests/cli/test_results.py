@@ -139,3 +139,17 @@ def test_simulate_compares_with_the_measurements_as_validate_does(run):
     said = run("simulate narx.loeve test.csv -o out.csv").err
     for row in loeve.validate(loeve.load("narx.loeve"), loeve.read("test.csv")).itertuples():
         assert f"{row.rows} measurements: RMSE {row.rmse:.4g}, {row.coverage:.1%} inside" in said
+
+
+@pytest.mark.filterwarnings("ignore:.*no better than a constant")
+def test_the_comparison_counts_rows_that_the_simulation_hits_exactly(run):
+    log = loeve.read("train.csv")
+    log["h1"] = log["h1"].clip(upper=(brim := log["h1"].median()))
+    filling = {"known": {"h1": "1"}, "depends": {"h1": []}, "bounds": {"h1": (None, brim)}}
+    model = loeve.ODE("h1", "u", "t", **filling, refine=False).fit(log)
+    assert (model.simulate(log).mean[1:, 0] == log["h1"][1:]).any()
+    model.save("brim.loeve")
+    log.to_csv("brim.csv", index=False)
+    (row,) = loeve.validate(model, log).itertuples()
+    said = run("simulate brim.loeve brim.csv -o out.csv").err
+    assert f"{row.rows} measurements: RMSE {row.rmse:.4g}, {row.coverage:.1%} inside" in said

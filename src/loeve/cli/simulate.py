@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import loeve
-from loeve._runtime.progress import announce
 from loeve.cli import options, results, terminal
 from loeve.cli.destinations import staged
 from loeve.cli.reader import Reader, reads_files
@@ -49,23 +48,6 @@ def simulate(
         if plot is not None:
             results.write_picture(sim.plot(), scratch["--plot"])
         results.write_csv([_labelled(sim.to_frame(), log, model.time_, reader.run)], scratch.get("-o"))
-        _compare(sim)
-
-
-def _compare(sim: "loeve.Simulation") -> None:
-    """Say how the simulation stands against whatever measurements the file has."""
-    import numpy as np
-
-    for index, name in enumerate(sim.outputs):
-        errors = sim.measured[:, index] - sim.mean[:, index]
-        free = np.isfinite(errors) & (errors != 0)  # Each stretch's warm-up repeats its measurements.
-        free[: sim.warmup] = False
-        if free.any():
-            line = f"{name!r} against {free.sum():,} measurements: RMSE {np.sqrt(np.mean(errors[free] ** 2)):.4g}"
-            if sim.lower is not None and sim.upper is not None and sim.kind == "observation":
-                inside = ((sim.lower <= sim.measured) & (sim.measured <= sim.upper))[free, index]
-                line += f", {inside.mean():.1%} inside the {100 * sim.level:g}% band"
-            announce(line)
 
 
 def _labelled(table: "pd.DataFrame", log: "pd.DataFrame", time: Any, run: str | None) -> "pd.DataFrame":

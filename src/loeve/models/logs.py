@@ -10,6 +10,7 @@ import pandas as pd
 
 from loeve._runtime.arrays import Floats, Ints
 from loeve._runtime.errors import DataError, DataWarning
+from loeve._runtime.progress import announce
 from loeve.data.splitting import Repeats, split_runs
 from loeve.data.table import Table
 from loeve.data.values import as_numbers, as_seconds
@@ -60,6 +61,7 @@ def simulate_log(
             f"A simulation starts from {warmup} consecutive row(s) that hold every output and input, and "
             f"there are none. {blank}Fill in the first rows, or give a shorter --warmup."
         )
+    _compare([sim for _, sim in parts])
     # Rows that share a timestamp share the result of the one that was kept.
     simulated = np.concatenate([rows for rows, _ in parts])
     sources = pd.Index(moments[simulated]).get_indexer(moments)
@@ -80,6 +82,25 @@ def simulate_log(
     where = f"In the stretch that starts at {table.row(rows[0])}: " * bool(worst.status != "ok" and rows[0])
     arrays = {name: joined(name) for name in ("mean", "lower", "upper", "hidden")}
     return replace(worst, time=time, measured=measured, message=where + worst.message, **arrays)
+
+
+def _compare(stretches: list[Simulation]) -> None:
+    """Say how the free runs stand against whatever measurements follow their warm-ups."""
+    first = stretches[0]
+
+    def free(name: str) -> Floats:
+        return np.vstack([getattr(sim, name)[sim.warmup :] for sim in stretches])
+
+    measured, banded = free("measured"), first.lower is not None and first.kind == "observation"
+    errors = measured - free("mean")
+    inside = (free("lower") <= measured) & (measured <= free("upper")) if banded else None
+    for index, name in enumerate(first.outputs):
+        if (known := np.isfinite(errors[:, index])).any():
+            rmse = np.sqrt(np.mean(errors[known, index] ** 2))
+            line = f"{name!r} against {known.sum():,} measurements: RMSE {rmse:.4g}"
+            if inside is not None:
+                line += f", {inside[known, index].mean():.1%} inside the {100 * first.level:g}% band"
+            announce(line)
 
 
 def _clock(model: DynamicModel, log: pd.DataFrame, run: Any) -> tuple[Floats, Ints]:
