@@ -11,8 +11,8 @@ import pytest
 
 import loeve
 from loeve import export
-from loeve.dynamics.ensemble import advance
-from loeve.dynamics.free_run import Ensemble, _members
+from loeve.systems.ensemble import advance
+from loeve.systems.free_run import Ensemble, _members
 
 TOLERANCE = 1e-6
 
@@ -48,7 +48,7 @@ def advanced(model, x, u, draw=None):
         members = _members(system, state, np.eye(len(state)), ensemble)._replace(thrifty=False)
         members.state[:] = state[:, None]
         records = np.empty((2, system.n_equations)), np.empty((2, 2, system.n_outputs))
-        advance(system.machine, members, time, np.array([drive] * 2), *records, 1, 2)
+        advance(system.arrays, members, time, np.array([drive] * 2), *records, 1, 2)
         states.append(members.state[:, int(draw is not None)])
     return np.array(states)
 

@@ -185,8 +185,8 @@ def test_bad_tables_are_named(client):
 @pytest.mark.parametrize("persisted", [True, False])
 def test_rows_stay_on_the_workers(client, received, monkeypatch, persisted):
     if not persisted:
-        monkeypatch.setattr("loeve.models.dask_tables._SMALL_BYTES", 0)
-        monkeypatch.setattr("loeve.models.dask_tables._MEMORY_SHARE", 0)
+        monkeypatch.setattr("loeve.sources.dask_tables._SMALL_BYTES", 0)
+        monkeypatch.setattr("loeve.sources.dask_tables._MEMORY_SHARE", 0)
     lazy, whole = lazy_table(200_000, 2)
     fitted = Regressor(max_terms=20).fit(*lazy)
     assert 0 < sum(received) < 400_000  # Less than a byte for each row.
@@ -243,7 +243,7 @@ def test_workers_read_static_files(cluster, tmp_path, monkeypatch, received):
     data[:40_000].to_parquet(tmp_path / "first.parquet")
     data[40_000:].to_csv(tmp_path / "second.csv", index=False)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("loeve.models.spool.read_chunks", None)  # In this process only.
+    monkeypatch.setattr("loeve.sources.spool.read_chunks", None)  # In this process only.
     with pytest.warns(DataWarning, match=r"Left out 2 rows .* 'b', row 10001 .* of second.csv") as caught:
         fitted = fit_files(
             Regressor(max_terms=30),

@@ -9,7 +9,7 @@ import pytest
 
 import loeve
 from loeve import DataError, DataWarning, Regressor, fit_files
-from loeve.models.spool import Spool, find_source
+from loeve.sources.spool import Spool, find_source
 
 TABLE = loeve.datasets.friedman(70_000, 5).round(4)
 INPUTS = ["x1", "x2", "x3", "x4", "x5"]
@@ -34,7 +34,7 @@ def write(path, table, repeats=1):
 
 
 def test_files_of_both_kinds_give_the_fit_in_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr("loeve.models.spool._CHUNK_CELLS", 50_000)
+    monkeypatch.setattr("loeve.sources.spool._CHUNK_CELLS", 50_000)
     reordered = TABLE[40_001:].iloc[:, ::-1].assign(note="text")
     paths = [write(tmp_path / "a.csv", TABLE[:40_001]), write(tmp_path / "b.parquet", reordered)]
     fitted = fit_files(Regressor(max_terms=40), paths, None, "y")

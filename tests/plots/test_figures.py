@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import loeve
-from loeve.models.explanation import Effect
+from loeve.expansion.effects import Effect
 from loeve.models.simulation import Simulation
 from loeve.plots import style
 from loeve.plots.effects import plot_effects

@@ -6,16 +6,17 @@ from functools import cache
 
 import numpy as np
 
-from loeve.dynamics.known import Tree
-from loeve.dynamics.system import System
 from loeve.expansion.expansion import Expansion
 from loeve.export.factors import Coordinate
 from loeve.export.graph import Node, apply, argument, product, total
 from loeve.models import settings
 from loeve.models.base import Model
+from loeve.models.fitted import fitted
 from loeve.models.narx import NARX
 from loeve.models.ode import ODE
 from loeve.models.regressor import Regressor
+from loeve.systems.formulas import Tree
+from loeve.systems.system import System
 
 
 @dataclass(frozen=True)
@@ -36,32 +37,32 @@ class Formulas:
 def build(model: Model, draw: int | None) -> Formulas:
     if not isinstance(model, Regressor | ODE | NARX):
         raise TypeError(f"Only a loeve Regressor, ODE or NARX can be exported, not {type(model).__name__}.")
-    model._require_fit()
+    view = fitted(model)
     draw = None if draw is None else settings.whole("draw", draw, 0)
     chosen = "the posterior mean" if draw is None else f"posterior draw {draw}"
-    origin, names = f"exported by loeve at {chosen}", model._equation_names
+    origin, names = f"exported by loeve at {chosen}", view.equation_names
     if isinstance(model, Regressor):
-        x = [str(name) for name in model._feature_names]
-        results = _named(_sums(model._expansion, argument("x", len(x)), draw, dynamic=False))
+        x = [str(name) for name in view.feature_names]
+        results = _named(_sums(view.expansion, argument("x", len(x)), draw, dynamic=False))
         equations = dict(zip(names, results, strict=True))
-        return Formulas("predict", x, [], results, equations, f"A static model, {origin}", flat=model._flat)
+        return Formulas("predict", x, [], results, equations, f"A static model, {origin}", flat=view.flat)
 
-    system, n = model._system, model._system.n_states
+    system, n = view.fit.system, view.fit.system.n_states
     source = argument("x", n) + argument("u", len(system.taps))
     features = [total(source[entry] * row[entry] for entry in np.flatnonzero(row)) for row in system.mixing]
     sums = _sums(system.expansion, features, draw, dynamic=True)
     if isinstance(model, NARX):
-        function, kind, entries = "step", "A NARX", model._source_names
+        function, kind, entries = "step", "A NARX", view.source_names
         heads = _named(sums, "g")
         heads = _named(bounded(system, [source[h] + g for h, g in zip(system.heads, heads, strict=True)]))
         results = [source[i - 1] if i % system.depth else heads[i // system.depth] for i in range(n)]
     else:
-        function, kind, entries = "rates", "An ODE", model._feature_names
+        function, kind, entries = "rates", "An ODE", view.source_names
         parts = zip(system.known_trees, sums, strict=True)
         results = heads = _named([[_known(tree, source), *terms] for tree, terms in parts])
     equations = dict(zip(names, heads, strict=True))
     origin = f"{kind} model, {origin}"
-    return Formulas(function, entries[:n], entries[n:], results, equations, origin, system, model._fit.step)
+    return Formulas(function, entries[:n], entries[n:], results, equations, origin, system, view.fit.step)
 
 
 def bounded(system: System, states: Sequence[Node]) -> list[Node]:

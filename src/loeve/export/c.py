@@ -5,12 +5,12 @@ import re
 from collections.abc import Sequence
 from typing import ClassVar
 
-from loeve.dynamics.known import FUNCTIONS
 from loeve.export.builder import Formulas, build
 from loeve.export.graph import Node
 from loeve.export.printing import Printer
 from loeve.export.stepping import ramp_substep, step_limits
 from loeve.models.base import Model
+from loeve.systems.formulas import FUNCTIONS
 
 # In the pieces of source below, $ stands for the prefix.
 _HELPERS = {

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from math import prod
 from typing import Any
 
-from loeve.dynamics.known import FUNCTIONS
 from loeve.export.graph import Node, fold
+from loeve.systems.formulas import FUNCTIONS
 
 Operations = Mapping[str, Callable[..., Any]]
 Products = list[tuple[float, Sequence[Any]]]

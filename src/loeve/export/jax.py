@@ -12,6 +12,7 @@ from loeve.export.builder import build
 from loeve.export.evaluation import Products, add_up, differentiable, evaluate, operations_of
 from loeve.export.stepping import STAGE_TABLE, schedule
 from loeve.models.base import Model
+from loeve.models.fitted import fitted
 
 _LONG_SUM = 16  # From here on, a sum is a few array operations: XLA compiles thousands of scalar ones slowly.
 _COARSE = 1e-5  # A rounding error worth a warning, as a share of a column's range.
@@ -86,11 +87,11 @@ def _sum(jnp: Any, products: Products) -> Any:
 
 def _warn_of_offsets(model: Model) -> None:
     """A value is rounded before the function sees it, so nothing here could bring its digits back."""
-    scaling = model._expansion.scaling
+    scaling = fitted(model).expansion.scaling
     rounding = np.finfo(np.float32).eps * np.abs(scaling.low) / scaling.span
     if rounding.max() > _COARSE:
         warnings.warn(
-            f"{model._feature_names[rounding.argmax()]!r} lies so far from zero that float32 resolves it "
+            f"{fitted(model).feature_names[rounding.argmax()]!r} lies so far from zero that float32 resolves it "
             f"only to {rounding.max():.0e} of its range. "
             "Call jax.config.update('jax_enable_x64', True) first.",
             DataWarning,

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loeve.dynamics.ensemble import STAGE_PLACES, STAGE_WEIGHTS
-from loeve.dynamics.system import MOST_SUBSTEPS, System
 from loeve.export.builder import Formulas, bounded
 from loeve.export.graph import Node, argument, product, total
+from loeve.systems.ensemble import STAGE_PLACES, STAGE_WEIGHTS
+from loeve.systems.system import MOST_SUBSTEPS, System
 
 # For each stage: its weight, and how far along its own rates and along the weighted sum the next state lies.
 STAGE_TABLE = [

@@ -11,9 +11,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from loeve.expansion.basis import BEYOND
+from loeve.expansion.effects import effects, features_used
 from loeve.expansion.expansion import Expansion
 from loeve.inference.regression import GibbsRegression
-from loeve.models import explanation, model_file, settings
+from loeve.models import explanation, settings
+from loeve.models.fitted import Fitted
+from loeve.storage import model_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,6 +46,13 @@ class Model(BaseEstimator):
     def _overview(self) -> Iterator[str]:
         """The lines that open the printed model."""
         raise NotImplementedError
+
+    def _fitted(self) -> Fitted:
+        names = self._equation_names
+        titles = [self._equation_title(equation) for equation in range(len(names))]
+        return Fitted(
+            self._fit, self._seed, self._expansion, names, titles, self._feature_names, self._overview
+        )
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_fit" in vars(self)
@@ -90,9 +100,7 @@ class Model(BaseEstimator):
 
         self._require_fit()
         titles = [self._equation_title(equation) for equation in range(len(self._equation_names))]
-        return plot_effects(
-            explanation.effects(self._expansion, titles, self._feature_names, settings.level(level))
-        )
+        return plot_effects(effects(self._expansion, titles, self._feature_names, settings.level(level)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file that `loeve.load` reads. A failure leaves an earlier file intact."""
@@ -109,7 +117,7 @@ class Model(BaseEstimator):
         return "\n".join([*lines, *(["", *(f"Note: {note}" for note in self.notes_)] if self.notes_ else [])])
 
     def _unused(self, equation: int) -> list[str]:
-        used = explanation.features_used(self._expansion, equation)
+        used = features_used(self._expansion, equation)
         return [name for feature, name in enumerate(self._feature_names) if feature not in used]
 
     def _repr_mimebundle_(self, **ignored: Any) -> dict[str, str]:

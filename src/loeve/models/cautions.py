@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from loeve._runtime.arrays import Floats
-from loeve.dynamics.direct import is_stiff
-from loeve.dynamics.pieces import Survey
-from loeve.dynamics.system import System
+from loeve.fitting.direct import is_stiff
+from loeve.fitting.training import Survey
+from loeve.systems.system import System
 
 _SLACK = 5  # How far past a bound noise can carry a measurement, in its standard deviations.
 

@@ -13,21 +13,22 @@ from loeve._runtime.limits import MAX_DRAW_STEPS, check_limit
 from loeve._runtime.threads import serial_blas
 from loeve.data.frames import to_run
 from loeve.data.run import Run
-from loeve.dynamics.bands import calibrate
-from loeve.dynamics.direct import Settings
-from loeve.dynamics.fitted import DynamicFit
-from loeve.dynamics.free_run import Ensemble, FreeRun, free_run
-from loeve.dynamics.holdout import Candidate, Objective
-from loeve.dynamics.pieces import Training
-from loeve.dynamics.refinement import FAILURES
-from loeve.dynamics.system import System
 from loeve.expansion.expansion import Expansion
+from loeve.fitting.candidate import Candidate, Objective
+from loeve.fitting.refinement import FAILURES
+from loeve.fitting.settings import Settings
+from loeve.fitting.training import Training
 from loeve.models import settings
 from loeve.models.base import Model
 from loeve.models.cautions import broken_bounds, useless_runs
 from loeve.models.extrapolation import constant_notes, outside_range
-from loeve.models.runs import Columns, training_set
+from loeve.models.fitted import FittedDynamic
 from loeve.models.simulation import Simulation
+from loeve.search.calibration import calibrate
+from loeve.search.dynamic_fit import DynamicFit
+from loeve.sources.runs import Columns, training_set
+from loeve.systems.free_run import Ensemble, FreeRun, free_run
+from loeve.systems.system import System
 
 _REMOTE = 1.5  # Times the farthest training row's distance from the middle of the data.
 _PUBLISHED_THREADED_ROWS = 30_000  # The published method does far less with each row.
@@ -175,7 +176,7 @@ class DynamicModel(Model):
         ensemble = (
             Ensemble(max(draws, 2), fit.bands.kicks, np.random.default_rng(self._seed)) if draws else None
         )
-        result = free_run(system, fit.starter, data.time, data.inputs, data.outputs[:warmup], ensemble)
+        result = free_run(system, fit.estimator, data.time, data.inputs, data.outputs[:warmup], ensemble)
         outputs, lower, upper = slice(system.n_outputs), None, None
         mean = np.clip(result.path[:, outputs], *self._stated_bounds)
         if draws:
@@ -251,6 +252,18 @@ class DynamicModel(Model):
     @property
     def _expansion(self) -> Expansion:
         return self._fit.system.expansion
+
+    @property
+    def _source_names(self) -> list[str]:
+        return self._feature_names
+
+    def _fitted(self) -> FittedDynamic:
+        return FittedDynamic(
+            **vars(super()._fitted()),
+            columns=self._fitted_columns,
+            signal_names=self._signal_names,
+            source_names=self._source_names,
+        )
 
     def _overview(self) -> Iterator[str]:
         driven = f", driven by {', '.join(map(str, self.inputs_))}" if self.inputs_ else ""

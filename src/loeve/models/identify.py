@@ -13,17 +13,17 @@ import pandas as pd
 from loeve._runtime.errors import DataError
 from loeve._runtime.progress import announce, shown
 from loeve._runtime.threads import serial_blas
-from loeve.dynamics.continuous import with_chosen_hold
-from loeve.dynamics.direct import Settings
-from loeve.dynamics.hidden import HiddenSearch
-from loeve.dynamics.holdout import Candidate
-from loeve.dynamics.pieces import Training
-from loeve.dynamics.structure import Structure
+from loeve.fitting.candidate import Candidate
+from loeve.fitting.settings import Settings
+from loeve.fitting.structure import Structure
+from loeve.fitting.training import Training
 from loeve.models import settings
 from loeve.models.dynamic import FEWEST_ROWS, DynamicModel
 from loeve.models.narx import NARX
 from loeve.models.ode import ODE
-from loeve.models.runs import prepared, run_parts
+from loeve.search.hidden_states import HiddenSearch
+from loeve.search.ode import with_chosen_hold
+from loeve.sources.runs import prepared, run_parts
 
 _MOST_HIDDEN = 3
 # Relative errors: under the first the search ends, and over the second it goes on even without progress.
@@ -155,7 +155,7 @@ class _Tournament:
 
     def _try_average(self, search: HiddenSearch, structure: Structure) -> None:
         started, leader = clock.monotonic(), self.leader
-        if (average := search.committee(structure)) is None:
+        if (average := search.average(structure)) is None:
             return
         score = average.score * (1 + self.margin)
         # The best single fit is the luckiest of several, so their average takes its place unless clearly worse.

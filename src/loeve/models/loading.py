@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from loeve.dynamics.fitted import DynamicFit
 from loeve.expansion.basis import BEYOND, MAX_ORDER
 from loeve.expansion.expansion import Expansion
 from loeve.expansion.terms import MAX_FACTORS, Term
-from loeve.models import model_file
 from loeve.models.narx import NARX
 from loeve.models.ode import ODE
 from loeve.models.regressor import Regressor
+from loeve.search.dynamic_fit import DynamicFit
+from loeve.storage import model_file
 
 _KINDS = {kind.__name__: kind for kind in (NARX, ODE, Regressor)}
 
@@ -62,17 +62,20 @@ def _check_expansion(expansion: Expansion) -> None:
 
 
 def _check_system(fit: DynamicFit, outputs: int, inputs: int) -> None:
-    system, starter, equations = fit.system, fit.starter, fit.system.n_equations
+    system, estimator, equations = fit.system, fit.estimator, fit.system.n_equations
     shape = (len(system.expansion.scaling.low), system.n_states + len(system.taps))
     _demand(system.mixing.shape == shape and system.depth >= 0 and system.max_step > 0, "features")
-    _demand(system.n_outputs == outputs == len(starter.noise) == equations - len(starter.hidden), "states")
     _demand(
-        len(starter.disturbance) == len(fit.bands.kicks) == len(system.known_trees) == equations, "equations"
+        system.n_outputs == outputs == len(estimator.noise) == equations - len(estimator.hidden), "states"
     )
     _demand(
-        starter.hidden.shape[1] == 1 + outputs
-        and starter.hidden_root.shape == (len(starter.hidden),) * 2
-        and system.machine.limits.shape == (equations, 4),
+        len(estimator.disturbance) == len(fit.bands.kicks) == len(system.known_trees) == equations,
+        "equations",
+    )
+    _demand(
+        estimator.hidden.shape[1] == 1 + outputs
+        and estimator.hidden_root.shape == (len(estimator.hidden),) * 2
+        and system.arrays.limits.shape == (equations, 4),
         "bounds",
     )
     if system.depth:

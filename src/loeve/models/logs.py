@@ -16,9 +16,9 @@ from loeve.data.table import Table
 from loeve.data.values import as_numbers, as_seconds
 from loeve.models import settings
 from loeve.models.dynamic import DynamicModel
-from loeve.models.matrices import from_frame
 from loeve.models.regressor import Regressor
 from loeve.models.simulation import Simulation
+from loeve.sources.matrices import from_frame
 
 _STATUSES = ("ok", "extrapolated", "diverged")
 

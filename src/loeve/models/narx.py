@@ -10,15 +10,15 @@ from loeve._runtime.errors import DataError, DataWarning
 from loeve._runtime.limits import MAX_LAG, MAX_MODEL_COLUMNS, check_limit
 from loeve.data.run import Run, gap_rows
 from loeve.data.sampling import check_same_step, dropped_samples
-from loeve.dynamics.direct import Settings
-from loeve.dynamics.discrete import LagSearch
-from loeve.dynamics.holdout import Candidate
-from loeve.dynamics.lags import signal_of
-from loeve.dynamics.pieces import Training
-from loeve.dynamics.search import preferred
+from loeve.expansion.effects import features_used
+from loeve.fitting.candidate import Candidate
+from loeve.fitting.lags import signal_of
+from loeve.fitting.settings import Settings
+from loeve.fitting.training import Training
 from loeve.models import settings
 from loeve.models.dynamic import DynamicModel
-from loeve.models.explanation import features_used
+from loeve.search.comparison import preferred
+from loeve.search.narx import LagSearch
 
 
 class NARX(DynamicModel):

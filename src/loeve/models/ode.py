@@ -12,18 +12,19 @@ from loeve._runtime.errors import DataError, DataWarning
 from loeve._runtime.limits import MAX_STATES, check_limit
 from loeve.data.columns import find_column
 from loeve.data.run import gap_rows
-from loeve.dynamics.continuous import search_ode
-from loeve.dynamics.direct import Settings
-from loeve.dynamics.free_run import with_hold
-from loeve.dynamics.holdout import Candidate
-from loeve.dynamics.known import parse
-from loeve.dynamics.pieces import Training
-from loeve.dynamics.point import jacobian_at, rates_at, step_from
-from loeve.dynamics.structure import Structure, hidden_names
-from loeve.dynamics.system import is_staircase
+from loeve.fitting.candidate import Candidate
+from loeve.fitting.settings import Settings
+from loeve.fitting.structure import Structure, hidden_names
+from loeve.fitting.training import Training
 from loeve.models import settings
 from loeve.models.dynamic import DynamicModel
 from loeve.models.simulation import Simulation
+from loeve.search.ode import search_ode
+from loeve.sources.runs import as_names
+from loeve.systems.formulas import parse
+from loeve.systems.free_run import with_hold
+from loeve.systems.point import jacobian_at, rates_at, step_from
+from loeve.systems.system import is_staircase
 
 _HOLDS = ("auto", "zero", "linear")
 
@@ -82,7 +83,7 @@ class ODE(DynamicModel):
         for state, allowed in settings.by_name("depends", self.depends, states).items():
             depends[state] = np.isin(
                 range(len(names)),
-                [settings.position("depends", name, names) for name in settings.names(allowed)],
+                [settings.position("depends", name, names) for name in as_names(allowed)],
             )
         for state, text in settings.by_name("known", self.known, states).items():
             parse(text, names)

@@ -15,9 +15,11 @@ from loeve._runtime.parts import is_dask
 from loeve._runtime.threads import serial_blas
 from loeve.expansion.expansion import Expansion
 from loeve.inference.static import StaticFit, fit_static
-from loeve.models import settings, tables
+from loeve.models import settings
 from loeve.models.base import Model
 from loeve.models.extrapolation import constant_notes, outside_range
+from loeve.models.fitted import FittedStatic
+from loeve.sources import tables
 
 _FAR = 0.25  # Of the training range's width: how far outside it a prediction draws a warning.
 
@@ -171,6 +173,9 @@ class Regressor(RegressorMixin, Model):
         features = list(self.feature_names_in_) if named else tables.unnamed(self.n_features_in_)
         return tables.Layout(features, named, self.target_names_, self._flat)
 
+    def _fitted(self) -> FittedStatic:
+        return FittedStatic(**vars(super()._fitted()), flat=self._flat, points=self._points)
+
     def _overview(self) -> Iterator[str]:
         yield f"Static model of {', '.join(self._equation_names)}, fitted on {self._fit.rows:,} rows"
         noise = np.sqrt(self._fit.noise_variance) * self._fit.inflation
@@ -188,7 +193,7 @@ def _training_table(X: Any, y: Any, known: tables.Layout | None) -> tables.Table
     if y is None:
         raise DataError("Regressor requires y to be passed, but the target y is None.")
     if is_dask(X) or is_dask(y):
-        from loeve.models.dask_tables import dask_table
+        from loeve.sources.dask_tables import dask_table
 
         return dask_table(X, y, known)
     return tables.memory_table(X, y, known)

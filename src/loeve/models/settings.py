@@ -1,6 +1,6 @@
 """Checking the settings that all models share. Constructors only store them, so this happens in `fit`."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,13 +13,6 @@ from loeve.data.columns import find_column
 from loeve.inference.gibbs import ForwardGibbs
 
 Method = str | ForwardGibbs | Mapping[Any, str | ForwardGibbs]
-
-
-def names(given: Any) -> list[Any]:
-    """A lone name may stand for a list of one."""
-    if given is None:
-        return []
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def by_name(setting: str, given: Mapping[Any, Any] | None, available: Sequence[Any]) -> dict[int, Any]:

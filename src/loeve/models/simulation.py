@@ -1,38 +1,24 @@
 """The result of a simulation."""
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from loeve._runtime.arrays import Floats
+from loeve.data.curves import Curves
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
-class Simulation:
+class Simulation(Curves):
     """One row for each row of the simulated run. The first `warmup` rows repeat its measurements.
 
     `mean` is the curve at the posterior mean. `lower` and `upper` are None when no draws were asked for.
     `status` is "ok", "extrapolated" or "diverged", and `message` says where and what to do. After a
     divergence, the remaining rows hold the last value reached.
     """
-
-    time: Floats = field(repr=False)
-    mean: Floats = field(repr=False)
-    lower: Floats | None = field(repr=False)
-    upper: Floats | None = field(repr=False)
-    outputs: list[Any]
-    status: str
-    message: str
-    warmup: int
-    level: float
-    kind: str
-    measured: Floats = field(repr=False)  # The run's own outputs, NaN where it has none.
-    hidden: Floats = field(repr=False)  # (row, hidden state)
-    time_name: str = field(repr=False)
 
     def to_frame(self) -> pd.DataFrame:
         """The columns time, then y, y_lower and y_upper for each output y."""

@@ -12,9 +12,10 @@ from loeve._runtime.errors import DataError, DataWarning
 from loeve._runtime.parts import Parts
 from loeve._runtime.threads import serial_blas
 from loeve.data.splitting import Repeats
-from loeve.models import settings, tables
 from loeve.models.regressor import Regressor
-from loeve.models.spool import Spool, Tally, find_source
+from loeve.sources import tables
+from loeve.sources.runs import as_names
+from loeve.sources.spool import Spool, Tally, find_source
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -38,13 +39,13 @@ def fit_files(
             f"Only static rows are streamed, so this takes a Regressor, not {type(model).__name__}. "
             "For a dynamic model, give fit the runs."
         )
-    request = _files(paths), None if inputs is None else settings.names(inputs), settings.names(outputs)
+    request = _files(paths), None if inputs is None else as_names(inputs), as_names(outputs)
     with serial_blas():
         if scheduler is None:
             spool = Spool(find_source(*request, read_options))
             return _fit(model, tables.local_parts(spool), spool.source.layout, [spool.tally()])
         with connected(scheduler):
-            from loeve.models.dask_files import spooled_files
+            from loeve.sources.dask_files import spooled_files
 
             return _fit(model, *spooled_files(*request, read_options))
 
@@ -76,7 +77,7 @@ def lazy_runs(
     """Yield what a dynamic model can be fitted on inside the block. A worker reads and splits each file."""
     files = _files(paths)
     with connected(scheduler):
-        from loeve.models.dask_files import delayed_runs
+        from loeve.sources.dask_files import delayed_runs
 
         splitting = {"columns": columns, "time": time, "run": run, "repeats": repeats}
         yield delayed_runs(files, splitting, read_options)

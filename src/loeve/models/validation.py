@@ -19,8 +19,8 @@ from loeve.models import settings
 from loeve.models.dynamic import DynamicModel
 from loeve.models.extrapolation import outside_range
 from loeve.models.regressor import Regressor
-from loeve.models.runs import Columns
-from loeve.models.tables import target_values
+from loeve.sources.runs import Columns
+from loeve.sources.tables import target_values
 
 _STATUSES = ("ok", "extrapolated", "diverged")
 
@@ -40,11 +40,11 @@ def validate(
         return _validate_static(model, runs, level)
     warmup = model.warmup_ if warmup is None else settings.whole("warmup", warmup, 1)
     columns = model._fitted_columns
-    pieces = [piece for piece in _pieces(columns, runs) if len(piece) > warmup]
+    pieces = [piece for piece in unbroken_runs(columns, runs) if len(piece) > warmup]
     if not pieces:
         raise DataError(f"Nothing to score: no run is longer than the warm-up of {warmup} rows.")
     simulations = [
-        model.simulate(_frame(columns, piece), warmup, settings.draws(draws, 1), level) for piece in pieces
+        model.simulate(as_frame(columns, piece), warmup, settings.draws(draws, 1), level) for piece in pieces
     ]
     arrays = [
         np.concatenate([getattr(sim, name)[warmup:] for sim in simulations])
@@ -102,11 +102,11 @@ def _scores(
     )
 
 
-def _pieces(columns: Columns, runs: Any) -> list[Run]:
+def unbroken_runs(columns: Columns, runs: Any) -> list[Run]:
     return [piece for run in to_runs(runs, *columns) for piece in split_at_gaps(run)]
 
 
-def _frame(names: Columns, run: Run) -> dict[Any, Floats]:
+def as_frame(names: Columns, run: Run) -> dict[Any, Floats]:
     outputs, inputs, time, _ = names
     columns = dict(zip([*outputs, *inputs], [*run.outputs.T, *run.inputs.T], strict=True))
     return columns if time is None else {time: run.time, **columns}
@@ -127,7 +127,7 @@ def _dynamic_folds(model: DynamicModel, runs: Any, folds: int) -> Iterator[tuple
             for run, first in zip(whole, ends, strict=False)
         )
         return [
-            _frame(model._columns, run.piece(a, b))
+            as_frame(model._columns, run.piece(a, b))
             for run, (a, b) in zip(whole, cuts, strict=True)
             if b - a > 1
         ]
@@ -138,7 +138,7 @@ def _dynamic_folds(model: DynamicModel, runs: Any, folds: int) -> Iterator[tuple
         yield between(0, start) + between(stop, ends[-1]), between(start, stop)
 
 
-def _static_pair(model: Regressor, data: Any) -> tuple[Any, Any]:
+def static_pair(model: Regressor, data: Any) -> tuple[Any, Any]:
     if isinstance(data, tuple) and len(data) == 2:
         return data
     frames = [data] if is_run(data) else data
@@ -154,7 +154,7 @@ def _static_pair(model: Regressor, data: Any) -> tuple[Any, Any]:
 
 
 def _validate_static(model: Regressor, data: Any, level: float) -> pd.DataFrame:
-    X, y = _static_pair(model, data)
+    X, y = static_pair(model, data)
     results = (model.predict(X), *model.predict_interval(X, level))
     measured = target_values(y, model.target_names_)[0]
     if measured.shape != (len(results[0]), len(model.target_names_)) or not np.isfinite(measured).all():
@@ -172,7 +172,7 @@ def _validate_static(model: Regressor, data: Any, level: float) -> pd.DataFrame:
 
 
 def _static_folds(model: Regressor, data: Any, folds: int) -> Iterator[tuple[Any, Any]]:
-    pair = [pd.DataFrame(part) if isinstance(part, dict) else part for part in _static_pair(model, data)]
+    pair = [pd.DataFrame(part) if isinstance(part, dict) else part for part in static_pair(model, data)]
     for train, test in KFold(folds).split(pair[0]):
         yield (
             tuple(_safe_indexing(part, train) for part in pair),

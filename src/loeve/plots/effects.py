@@ -1,22 +1,19 @@
 """How each equation varies with each thing that it depends on."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from loeve.expansion.effects import Effect
 from loeve.plots import style
-
-if TYPE_CHECKING:
-    from loeve.models.explanation import Effect
 
 _COLUMNS = 3
 _MOST_PANELS = 24
 
 
-def plot_effects(effects: Sequence["Effect"]) -> Figure:
+def plot_effects(effects: Sequence[Effect]) -> Figure:
     """Each equation has its own rows of panels, largest effect first, on one scale so that they compare."""
     if not effects:
         figure = style.Picture(figsize=(style.WIDTH, 1))

@@ -1,17 +1,13 @@
 """A free run with its band, against the measurements."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from loeve._runtime.arrays import Floats, Ints
+from loeve.data.curves import Curves
 from loeve.data.run import gap_rows
 from loeve.plots import style
-
-if TYPE_CHECKING:
-    from loeve.models.simulation import Simulation
 
 _TITLES = {
     "extrapolated": "The simulation leaves what the training data covered",
@@ -20,7 +16,7 @@ _TITLES = {
 _BANDS = {"observation": "observations", "mean": "the mean"}
 
 
-def plot_simulation(sim: "Simulation") -> Figure:
+def plot_simulation(sim: Curves) -> Figure:
     """A panel for each output. If it was measured, a strip below magnifies the error and the band."""
     strips = bool(np.isfinite((sim.measured - sim.mean)[sim.warmup :]).any())
     heights = [2.0, 1.0] if strips else [2.3]
@@ -52,7 +48,7 @@ def plot_simulation(sim: "Simulation") -> Figure:
     return figure
 
 
-def _abscissa(sim: "Simulation", timed: Ints) -> tuple[Floats, str, Ints]:
+def _abscissa(sim: Curves, timed: Ints) -> tuple[Floats, str, Ints]:
     """The horizontal values, their name, and the rows that no line may lead to."""
     time = sim.time[timed]
     if len(restarts := np.flatnonzero(np.diff(time) < 0) + 1):
@@ -61,7 +57,7 @@ def _abscissa(sim: "Simulation", timed: Ints) -> tuple[Floats, str, Ints]:
     return time, sim.time_name, np.searchsorted(time, distinct[gap_rows(distinct)])
 
 
-def _draw(axes: Axes, sim: "Simulation", x: Floats, measured: Floats, mean: Floats, *band: Floats) -> None:
+def _draw(axes: Axes, sim: Curves, x: Floats, measured: Floats, mean: Floats, *band: Floats) -> None:
     if known := np.isfinite(measured).sum():
         size = 3.0 if known < 500 else 1.4
         axes.plot(x, measured, ".", color=style.MEASURED, markersize=size, label="measured", rasterized=True)

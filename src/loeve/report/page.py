@@ -15,6 +15,7 @@ from loeve import __version__
 from loeve._runtime.atomic import replacing
 from loeve._runtime.errors import DataWarning
 from loeve._runtime.relay import recorded
+from loeve.models.fitted import fitted
 from loeve.models.regressor import Regressor
 from loeve.plots.occupancy import plot_occupancy
 from loeve.plots.residuals import Correlation, plot_correlations
@@ -44,7 +45,7 @@ def write(
     the model remembers of its training data. `notes` join the page's warnings. A failure leaves an earlier
     file intact.
     """
-    model._require_fit()
+    fitted(model)
     with replacing(path) as scratch:
         with recorded() as raised:
             content = _content(model, evidence.tables(model, runs), held_out, warmup, draws, level)
@@ -69,12 +70,12 @@ def _content(
     pairs = correlations(outputs, found.inputs, found.errors, found.drives)
     own, cross = ([pair for pair in pairs if (pair.input is None) == wanted] for wanted in (True, False))
     columns = thinness.occupancies(model, runs)
-    titles = {name: model._equation_title(index) for index, name in enumerate(model._equation_names)}
+    titles = dict(zip(fitted(model).equation_names, fitted(model).equation_titles, strict=True))
     shares = model.sobol(level=level).groupby("output", sort=False).head(_MOST_SHARES)
     return {
         "static": static,
         "outputs": outputs,
-        "overview": list(model._overview()),
+        "overview": list(fitted(model).overview()),
         "verdict": judge(found.scores, folds, origin, level, "RMS error" if static else "free-run RMS error"),
         "origin": training.ORIGINS[origin],
         "is_training": origin == "training",

@@ -8,6 +8,7 @@ from loeve._runtime.arrays import Floats, Ints
 from loeve.data.frames import is_run, numeric_columns
 from loeve.expansion.scaling import Scaling
 from loeve.expansion.summary import histogram
+from loeve.models.fitted import fitted
 from loeve.models.regressor import Regressor
 
 # "new" is not a promise: a model keeps no rows, so new rows mixed with old ones look new.
@@ -31,20 +32,20 @@ class Memory(NamedTuple):
 
 def memory(model: Any) -> Memory:
     if isinstance(model, Regressor):
-        return Memory(model._feature_names, model._expansion.scaling, model._fit.counts)
-    return Memory(model._signal_names, model._fit.signals.box, model._fit.counts)
+        return Memory(fitted(model).feature_names, fitted(model).expansion.scaling, fitted(model).fit.counts)
+    return Memory(fitted(model).signal_names, fitted(model).fit.signals.box, fitted(model).fit.counts)
 
 
 def remembered_columns(model: Any, runs: Any) -> Floats:
     """The columns of `runs` that `memory` describes."""
-    names = model._feature_names if isinstance(model, Regressor) else [*model.outputs_, *model.inputs_]
+    names = fitted(model).feature_names if isinstance(model, Regressor) else [*model.outputs_, *model.inputs_]
     return _stacked(runs, names)
 
 
 def origin(model: Any, runs: Any) -> Origin:
     """Rows of the training data can fill no bin of its histograms fuller than it did."""
     (_, box, counts), points = memory(model), remembered_columns(model, runs)
-    if model._fit.rows > counts[0].sum() and len(points) <= model._fit.rows - counts[0].sum():
+    if fitted(model).fit.rows > counts[0].sum() and len(points) <= fitted(model).fit.rows - counts[0].sum():
         return "perhaps training"  # Updates add rows that the histograms do not count.
     excess = histogram(box, np.clip(points, box.low, box.high)) - counts
     # A fit leaves out isolated rows, so the very file that it was given may hold a few more.
@@ -56,8 +57,8 @@ def origin(model: Any, runs: Any) -> Origin:
 def _remeasured(model: Regressor, runs: Any) -> bool:
     """A static model's histograms are of its inputs, which a second test of one design repeats exactly."""
     targets = _stacked(runs, model.target_names_)
-    shift = np.abs(targets.mean(axis=0) - model._fit.means)
-    return len(targets) == model._fit.rows and bool((shift > 1e-7 * np.abs(targets).max(axis=0)).any())
+    shift = np.abs(targets.mean(axis=0) - fitted(model).fit.means)
+    return len(targets) == fitted(model).fit.rows and bool((shift > 1e-7 * np.abs(targets).max(axis=0)).any())
 
 
 def _stacked(runs: Any, names: list[Any]) -> Floats:

@@ -1,1 +1,0 @@
-"""Regression problems from runs, integrators, refinement and bands."""

@@ -1,0 +1,1 @@
+"""One candidate system from data: by regression, or by refinement on simulation error."""

@@ -1,0 +1,43 @@
+"""What a fit hands to the search."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from loeve._runtime.arrays import Floats
+from loeve.fitting.weak_form import Form
+from loeve.inference.regression import Regression
+from loeve.systems.initial_state import StateEstimator
+from loeve.systems.system import System
+
+TERM_PRICE = 2e-5  # In standard deviations of an output. Among near-perfect fits, the smaller is the safer.
+_WHITE = 0.93
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """How simulation errors were turned into a regression."""
+
+    segment: int
+    scales: Floats  # By output.
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A fitted system, and its refits that each left one fold out."""
+
+    system: System
+    estimator: StateEstimator
+    regressions: tuple[Regression, ...]
+    form: Form | Objective
+    refits: tuple[System, ...]
+    # The search fills in the rest.
+    errors: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # (fold, output): RMSE over deviation.
+    score: float = np.nan  # What candidates are ranked by.
+    whiteness: float = (
+        0.0  # The share of the errors' variance that is white noise, which no model can predict.
+    )
+
+    @property
+    def at_noise_floor(self) -> bool:
+        return self.whiteness > _WHITE

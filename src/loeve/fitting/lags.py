@@ -1,0 +1,165 @@
+"""Lags and dead times: found from a linear model of the data, and turned into features."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from loeve._runtime.arrays import Floats, Ints
+from loeve.expansion.summary import Summary
+from loeve.expansion.terms import highest_orders
+from loeve.fitting.direct import blank
+from loeve.fitting.structure import state_bounds
+from loeve.fitting.training import Piece, Training
+from loeve.inference.groups import Space
+from loeve.inference.selection import REACH
+from loeve.inference.statistics import Statistics
+from loeve.systems.system import System
+
+MOST_LAGS = 10
+_LONGEST_DELAY = 200
+
+
+@dataclass(frozen=True)
+class Lags:
+    depth: int  # Outputs enter at lags 1 to `depth`.
+    delays: tuple[int, ...]  # Input j enters at lags delays[j] to delays[j] + widths[j] − 1.
+    widths: tuple[int, ...]
+
+    @property
+    def taps(self) -> Ints:
+        spans = enumerate(zip(self.delays, self.widths, strict=True))
+        return np.array(
+            [(j, delay + lag) for j, (delay, width) in spans for lag in range(width)], np.int64
+        ).reshape(-1, 2)
+
+
+class LinearEvidence:
+    """One pass over every plausible lag, from which the BIC of any linear ARX model follows."""
+
+    def __init__(self, training: Training, depth: int | None, delays: list[int | None]) -> None:
+        survey = training.survey
+        typical, self.outputs = int(np.average(survey.lengths, weights=survey.lengths)), survey.n_outputs
+        signals = len(survey.signals.mean)
+        self.depth = depth or int(np.clip(min(typical // 4, training.rows // (8 * signals)), 1, MOST_LAGS))
+        self.longest = min(_LONGEST_DELAY, typical // 6, 600 // max(len(delays), 1))
+        self.fixed = delays
+        spans = [self.depth + 1 + (self.longest if delay is None else 0) for delay in delays]
+        self.taps = Lags(self.depth, tuple(delay or 0 for delay in delays), tuple(spans)).taps
+        measure = partial(_lagged_statistics, self.depth, self.taps, survey.signals)
+        self.statistics = training.pieces.total(measure, training.sample(20_000))
+        self.columns = {
+            tuple(tap): 1 + self.depth * self.outputs + index for index, tap in enumerate(self.taps.tolist())
+        }
+
+    def scores(self, depth: int, taps: list[tuple[int, int]]) -> Floats:
+        """The BIC with the first 0, 1, 2, ... of these taps, from one factorisation."""
+        own = [1 + output * self.depth + lag for output in range(self.outputs) for lag in range(depth)]
+        columns = [0, *own, *(self.columns[tap] for tap in taps)]
+        products, count = self.statistics.products, max(self.statistics.count, 2)
+        gram = products[np.ix_(columns, columns)]
+        factor = np.linalg.cholesky(gram + np.diag(1e-11 * gram.diagonal() + 1e-30))
+        explained = np.cumsum(
+            solve_triangular(factor, products[columns, -self.outputs :], lower=True) ** 2, axis=0
+        )
+        totals = products.diagonal()[-self.outputs :]
+        misfit = np.maximum(totals - explained, 1e-9 * totals + 1e-30)[len(own) :]
+        sizes = np.arange(len(own), len(columns))
+        # The last factor is the small-sample correction, which matters on short records.
+        penalty = sizes * np.log(count) * count / np.maximum(count - sizes - 1, 1)
+        return (count * np.log(misfit).sum(axis=1) + self.outputs * penalty).round(3)
+
+    def best(self, depth: int) -> tuple[Lags, float]:
+        """Each input's delay and width in turn, with the others' fixed."""
+        spans: dict[int, tuple[int, int]] = {}
+        score = float(self.scores(depth, [])[0])
+        for j in [*range(len(self.fixed))] * min(2, len(self.fixed)):
+            others = [
+                (i, delay + lag) for i, (delay, width) in spans.items() if i != j for lag in range(width)
+            ]
+            options = []
+            for delay in range(self.longest + 1) if self.fixed[j] is None else [self.fixed[j] or 0]:
+                scores = self.scores(depth, others + [(j, delay + lag) for lag in range(self.depth + 1)])[
+                    len(others) + 1 :
+                ]
+                # A long dead time is one of many that could have matched by chance, so it pays a little.
+                options.append(
+                    (float(scores.min()) + 4 * np.log(max(delay, 1)), delay, int(scores.argmin()) + 1)
+                )
+            score, *span = min(options)
+            spans[j] = (span[0], span[1])
+        return Lags(depth, tuple(d for d, _ in spans.values()), tuple(w for _, w in spans.values())), score
+
+
+def _lagged_statistics(depth: int, taps: Ints, signals: Summary, piece: Piece, used: bool) -> Statistics:
+    outputs = piece.outputs.shape[1]
+    rows = np.arange(max(piece.lead, depth), len(piece.time) if used else 0)
+    y, u = (
+        (piece.outputs - signals.mean[:outputs]) / signals.box.span[:outputs],
+        (piece.inputs - signals.mean[outputs:]) / signals.box.span[outputs:],
+    )
+    past = y[rows[:, None] - 1 - np.arange(depth)].transpose(0, 2, 1)
+    past[:, :, 1:] = -np.diff(
+        past, axis=2
+    )  # Differences span the same space, and are far better conditioned.
+    lagged = u[np.maximum(rows[:, None] - taps[:, 1], 0), taps[:, 0]]
+    table = np.hstack(
+        [np.ones((len(rows), 1)), past.reshape(len(rows), outputs * depth), lagged, y[rows] - y[rows - 1]]
+    )
+    return Statistics(table.T @ table, len(rows))
+
+
+def lagged_system(training: Training, lags: Lags, lower: Floats, upper: Floats, published: bool) -> System:
+    """The features are the source's entries and then, except for the published method, the outputs' differences."""
+    survey, taps = training.survey, lags.taps
+    identity = np.eye(survey.n_outputs * lags.depth + len(taps))
+    newer = [
+        output * lags.depth + lag
+        for output in range(survey.n_outputs)
+        for lag in range(0 if published else lags.depth - 1)
+    ]
+    mixing = np.vstack([identity, *(identity[entry] - identity[entry + 1] for entry in newer)])
+    shell = System(
+        blank(survey.signals.box, survey.change), survey.n_outputs, lags.depth, taps, mixing, lower, upper
+    )
+    seen = training.pieces.total(partial(_feature_summary, shell))
+    scaling = seen.scaling(0.0 if published else REACH)
+    lower, upper = state_bounds(lower, upper, scaling, shell.heads, published)
+    # A change repeats through the lags, so the change in the change is what an error in the equation is like.
+    spread = survey.change if lags.depth == 1 else np.minimum(survey.change, 5 * survey.noise)
+    return System(blank(scaling, spread), survey.n_outputs, lags.depth, taps, mixing, lower, upper)
+
+
+def _feature_summary(system: System, piece: Piece) -> Summary:
+    return Summary.of(
+        system.features(piece.outputs, piece.inputs)[
+            min(max(piece.lead, system.depth), len(piece.time) - 1) :
+        ]
+    )
+
+
+def signal_of(system: System) -> Ints:
+    """By feature: the output, or the input counted after the outputs, that it is made of."""
+    of_source = np.append(
+        np.repeat(np.arange(system.n_outputs), system.depth), system.n_outputs + system.taps[:, 0]
+    )
+    return of_source[np.argmax(system.mixing != 0, axis=1)]
+
+
+def lagged_space(system: System, linear: bool) -> Space:
+    """Linear terms take the newest output and the differences; curved ones, the lags and the newest difference."""
+    scaling, mixing = system.expansion.scaling, system.mixing
+    first = np.argmax(mixing != 0, axis=1)
+    difference = np.count_nonzero(mixing, axis=1) > 1
+    older = (first < system.n_states) & (first % system.depth > 0)
+    highest = highest_orders(scaling.levels)
+    curved = np.zeros_like(highest) if linear else highest * ~(difference & older)
+    shape, alone = (system.n_equations, 1), (highest > 0) & (difference | ~older)
+    return Space(
+        np.tile(curved, shape),
+        np.tile(alone, shape),
+        curved > 0,
+        signal_of(system),
+        np.ones(system.n_equations, bool),
+    )

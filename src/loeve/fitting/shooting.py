@@ -1,0 +1,147 @@
+"""Simulation errors of one piece, cut into segments that each start from an estimated state."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from loeve._runtime.arrays import Floats, Ints
+from loeve.fitting.candidate import Objective
+from loeve.fitting.correlation import autocovariance
+from loeve.fitting.training import Piece
+from loeve.inference.statistics import Statistics
+from loeve.systems.initial_state import StateEstimator
+from loeve.systems.sensitivities import trace
+from loeve.systems.system import System
+
+GROWTH = 4  # From one segment length to the next. Longer segments join shorter ones, and keep their starts.
+_CORRELATION_LAGS = 1024
+
+
+class Linearised(NamedTuple):
+    statistics: Statistics  # Of the residuals on their sensitivities, with the starts solved for.
+    moves: Floats  # (segment, state, coefficient and then 1): a start moves by this times (−step, 1).
+
+
+class Shooting(NamedTuple):
+    """A system with its trial coefficients, and how its errors are counted. Methods run where the piece is."""
+
+    system: System
+    estimator: StateEstimator
+    objective: Objective
+    forgetting: float = 1.0
+
+    def with_coefficients(self, coefficients: Floats) -> "Shooting":
+        system = self.system.with_expansion(replace(self.system.expansion, mean=coefficients))
+        vars(system)["arrays"] = self.system.arrays  # It does not hold the coefficients, and is slow to make.
+        return self._replace(system=system)
+
+    def edges(self, piece: Piece) -> Ints:
+        first, stop = max(piece.lead, self.system.history) - 1, len(piece.time)
+        splits = max(0, round(np.log(max(stop - first, 1) / self.objective.segment) / np.log(GROWTH)))
+        return first + np.arange(GROWTH**splits + 1) * max(stop - first, 0) // GROWTH**splits
+
+    def filtered_starts(self, piece: Piece, starts: Floats | None) -> Floats:
+        if starts is not None:
+            return starts
+        drive = self.system.drive(piece.inputs)
+        rows = np.minimum(self.edges(piece)[:-1], len(piece.time) - 1)
+        return np.array(
+            [
+                self.estimator.filter(self.system, piece.time, drive, piece.outputs[: row + 1], 40)[0]
+                for row in rows
+            ]
+        )
+
+    def joined_starts(self, piece: Piece, starts: Floats | None) -> Floats | None:
+        return None if starts is None else starts[:: len(starts) // (len(self.edges(piece)) - 1)].copy()
+
+    def split_starts(self, longer: "Shooting", piece: Piece, starts: Floats | None) -> Floats | None:
+        """Starts for a continuous system's segments, read from its path over longer ones."""
+        if starts is None:
+            return None
+        path, edges = longer.path(piece, starts)[0], self.edges(piece)
+        if path is None:
+            raise FloatingPointError("The simulation diverged.")
+        return path[edges[:-1] - edges[0]]
+
+    def path(self, piece: Piece, starts: Floats, width: int = 0) -> tuple[Floats | None, Floats]:
+        """The simulated values (None if they diverged), and their sensitivities."""
+        system, edges = self.system, self.edges(piece)
+        path = np.zeros((len(piece.time), system.n_equations))
+        sensitivity = np.zeros((len(starts), np.diff(edges).max(), system.n_outputs, width))
+        drive = system.drive(piece.inputs)
+        sound = trace(
+            system.arrays, system.expansion.mean, piece.time, drive, edges, starts, path, sensitivity
+        )
+        return (path[edges[0] :] if sound else None), sensitivity
+
+    def misfit(self, piece: Piece, starts: Floats | None, later: int) -> float:
+        if starts is None:
+            return 0.0
+        path = self.path(piece, starts)[0]
+        if path is None:
+            return np.inf
+        offsets, _ = self._start_prior(piece, starts)
+        return float(
+            np.square(self._residuals(piece, path) * self._fading(len(path), later)).sum()
+            + np.square(offsets).sum()
+        )
+
+    def autocovariance(self, piece: Piece, starts: Floats | None) -> Floats:
+        """(lag, output) of the residuals, with the number of rows in an extra last line."""
+        path = None if starts is None else self.path(piece, starts)[0]
+        if path is None:
+            return np.zeros((_CORRELATION_LAGS + 1, self.system.n_outputs))
+        covariance = autocovariance(self._residuals(piece, path), _CORRELATION_LAGS)
+        return np.vstack([covariance, np.full(self.system.n_outputs, len(path))])
+
+    def linearise(self, piece: Piece, starts: Floats | None, later: int) -> Linearised | None:
+        if starts is None:
+            return None
+        n, edges = starts.shape[1], self.edges(piece)
+        path, sensitivity = self.path(piece, starts, n + len(self.system.expansion.mean))
+        if path is None:
+            raise FloatingPointError("The simulation diverged.")
+        segments, length, outputs, width = sensitivity.shape
+        owned = np.arange(length) < np.diff(edges)[:, None]
+        fading = self._fading(len(path), later)
+        residuals = np.zeros((segments, length, outputs))
+        residuals[owned] = self._residuals(piece, path) * fading
+        sensitivity *= 1 / self.objective.scales[:, None]
+        if self.forgetting < 1:
+            sensitivity[owned] *= fading[:, :, None]
+        columns, residuals = sensitivity.reshape(segments, -1, width), residuals.reshape(segments, -1, 1)
+        offsets, root = self._start_prior(piece, starts)
+
+        # The starts are eliminated segment by segment (a Schur complement), in units of their prior deviation.
+        of_start = (columns[:, :, :n] @ root).transpose(0, 2, 1)
+        cross = np.concatenate([of_start @ columns, of_start @ residuals + offsets[:, :, None]], axis=2)
+        own = cross[:, :, :n] @ root
+        own += np.eye(n) * (1 + 1e-13 * own.diagonal(axis1=1, axis2=2)[:, None])
+        solved = np.linalg.solve(own, cross[:, :, n:])
+        flat, errors = columns.reshape(-1, width), residuals.ravel()
+        products = np.empty((width - n + 1, width - n + 1))
+        products[:-1, :-1] = (flat.T @ flat)[n:, n:]
+        products[-1, :-1] = products[:-1, -1] = (errors @ flat)[n:]
+        products[-1, -1] = errors @ errors + np.square(offsets).sum()
+        explained = cross[:, :, n:].reshape(segments * n, -1).T @ solved.reshape(segments * n, -1)
+        products -= (explained + explained.T) / 2
+        if not np.isfinite(products).all():
+            raise FloatingPointError("The sensitivities overflowed.")
+        return Linearised(Statistics(products, float(np.square(fading).sum()) * outputs), root @ solved)
+
+    def _residuals(self, piece: Piece, path: Floats) -> Floats:
+        measured = piece.outputs[len(piece.time) - len(path) :]
+        return (measured - path[:, : self.system.n_outputs]) / self.objective.scales
+
+    def _fading(self, rows: int, later: int) -> Floats:
+        if self.forgetting == 1:
+            return np.ones((rows, 1))
+        return self.forgetting ** ((later + np.arange(rows)[::-1, None]) / 2)
+
+    def _start_prior(self, piece: Piece, starts: Floats) -> tuple[Floats, Floats]:
+        """How far the measured starts lie from the estimates, in prior deviations; and their covariance's root."""
+        rows = np.minimum(self.edges(piece)[:-1], len(piece.time) - 1)
+        guesses, root = self.estimator.guess(self.system, piece.outputs, rows)
+        return np.linalg.solve(root, (guesses - starts).T).T, root

@@ -1,0 +1,1 @@
+"""Which candidate wins, and how far to trust it."""

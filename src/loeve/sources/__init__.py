@@ -1,0 +1,1 @@
+"""From the user's tables, files and Dask collections to the parts that a fit works on."""

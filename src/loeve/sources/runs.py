@@ -1,0 +1,95 @@
+"""A dynamic model's training runs, checked, split at gaps and cut into pieces."""
+
+import warnings
+from collections.abc import Iterable
+from functools import partial
+from itertools import pairwise
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from loeve._runtime.errors import DataError, DataWarning
+from loeve._runtime.limits import MAX_MODEL_COLUMNS, MAX_STATES, check_limit
+from loeve._runtime.parts import LocalParts, Parts, is_dask
+from loeve.data.frames import to_runs
+from loeve.data.run import Run, gap_rows
+from loeve.data.sampling import check_same_step, dropped_samples
+from loeve.fitting.training import Survey, Training
+
+
+def as_names(given: Any) -> list[Any]:
+    """A lone name may stand for a list of one."""
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+class Columns(NamedTuple):
+    outputs: list[Any]
+    inputs: list[Any]
+    time: Any
+    dt: float | None
+
+    @classmethod
+    def checked(cls, outputs: Any, inputs: Any, time: Any, dt: Any) -> "Columns":
+        outputs, inputs = as_names(outputs), as_names(inputs)
+        if not outputs:
+            raise ValueError("outputs must name at least one column.")
+        check_limit("The number of outputs", len(outputs), MAX_STATES, "Model fewer at a time.")
+        check_limit("The number of inputs", len(inputs), MAX_MODEL_COLUMNS, "Choose fewer columns.")
+        named = [*outputs, *inputs]
+        for name in named:
+            if named.count(name) > 1 or (name == time and name in outputs):
+                raise DataError(
+                    f"Column {name!r} is named twice among the outputs, inputs and time. Name it once."
+                )
+        if time is not None and dt is not None:
+            raise ValueError("Give time or dt, not both: the time column already sets the step.")
+        if dt is not None and not (isinstance(dt, Real) and 0 < float(dt) < np.inf):
+            raise ValueError(f"dt must be a positive number, not {dt!r}.")
+        return cls(outputs, inputs, time, 1.0 if dt is None else float(dt))
+
+
+def run_parts(runs: Any, columns: Columns) -> Parts:
+    if is_dask(runs) or (isinstance(runs, list | tuple) and any(map(is_dask, runs))):
+        from loeve.sources.dask_runs import dask_run_parts
+
+        return dask_run_parts(runs, columns)
+    return LocalParts(to_runs(runs, *columns))
+
+
+def training_set(
+    runs: Any, columns: Columns, even: bool, fewest: int, step: float | None = None
+) -> tuple[Training, list[str]]:
+    """With `even`, runs must share one step (`step`, if given), and also split where a sample is missing."""
+    return prepared(run_parts(runs, columns), even, fewest, step)
+
+
+def prepared(parts: Parts, even: bool, fewest: int, step: float | None = None) -> tuple[Training, list[str]]:
+    edges = parts.map(partial(_edges, even))
+    stretches = [(index, start, stop) for index, rows in enumerate(edges) for start, stop in pairwise(rows)]
+    usable = [(index, start, stop) for index, start, stop in stretches if stop - start >= 2]
+    rows = sum(stop - start for _, start, stop in usable)
+    if rows < fewest:
+        raise DataError(
+            f"Too few rows: the data has {rows} in unbroken stretches, and this needs {fewest} or more."
+        )
+    notes = []
+    if len(stretches) > len(edges):
+        gaps = len(stretches) - len(edges)
+        notes.append(f"The data was split at {gaps} gap(s) in time; nothing is learnt across them.")
+    if len(usable) < len(stretches):
+        notes.append(f"{len(stretches) - len(usable)} isolated row(s) were left out.")
+    for note in notes:
+        warnings.warn(note, DataWarning, stacklevel=4)
+    parts = parts.derive(Run.piece, usable)
+    survey = parts.total(Survey.of)
+    if even:
+        check_same_step(survey.steps, survey.lengths, step or survey.steps[int(np.argmax(survey.lengths))])
+    return Training(parts, survey), notes
+
+
+def _edges(even: bool, run: Run) -> list[int]:
+    breaks = np.union1d(gap_rows(run.time), dropped_samples(run) if even else []).astype(int)
+    return [0, *breaks.tolist(), len(run)]

@@ -1,0 +1,95 @@
+"""The state from which a free run starts, filtered from its warm-up rows."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from loeve._runtime.arrays import Floats, Ints
+from loeve.expansion.summary import Summary
+from loeve.systems.kalman import kalman
+from loeve.systems.system import System
+
+_FILTERED_ROWS = 500  # Earlier warm-up rows say nothing more about the last one.
+_MOST_SEARCHED = 4  # With more hidden states, a single filter sets out.
+
+
+class Filtered(NamedTuple):
+    state: Floats
+    covariance: Floats
+    innovations: Floats  # (row, output, the error and its variance)
+    hidden: Floats  # (row of the measurements, hidden state): the estimate from the rows up to that one.
+
+
+@dataclass(frozen=True, eq=False)
+class StateEstimator:
+    noise: Floats  # By output: the standard deviation of a measurement.
+    disturbance: Floats  # By equation: the standard deviation that its state gains per square root of time.
+    hidden: Floats  # (hidden state, 1 and then the outputs): its expected value, given the outputs alone.
+    hidden_root: Floats  # A square root of the covariance about that.
+
+    @classmethod
+    def trusting(cls, system: System, noise: Floats, seen: Summary | None = None) -> "StateEstimator":
+        """One that has not been tuned. With hidden states, it needs a summary of the states `seen` in training."""
+        n, outputs = system.n_equations, system.n_outputs
+        if seen is None:
+            return cls(noise, np.zeros(n), np.zeros((0, 1 + outputs)), np.zeros((0, 0)))
+        # The outputs are trusted only so far, since a new run need not be like the old ones.
+        variances = np.diag(seen.scatter)[:n] / seen.count + (1e-3 * seen.box.span[:n]) ** 2
+        root = np.linalg.cholesky(seen.scatter[:n, :n] / seen.count + np.diag(0.03 * variances))
+        slopes = root[outputs:, :outputs] @ np.linalg.inv(root[:outputs, :outputs])
+        hidden = np.column_stack([seen.mean[outputs:n] - slopes @ seen.mean[:outputs], slopes])
+        return cls(noise, np.zeros(n), hidden, root[outputs:, outputs:].copy())
+
+    def guess(self, system: System, measured: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """The state at each of `rows` from the measurements there, and a square root of its covariance."""
+        states = np.hstack([system.states(measured, rows), self._expected_hidden(measured[rows])])
+        root = np.diag(np.append(np.repeat(self.noise, max(system.depth, 1)), np.zeros(len(self.hidden))))
+        root[len(root) - len(self.hidden) :, len(root) - len(self.hidden) :] = self.hidden_root
+        return states, root
+
+    def _expected_hidden(self, measured: Floats) -> Floats:
+        return self.hidden[:, 0] + measured @ self.hidden[:, 1:].T
+
+    def filter(
+        self,
+        system: System,
+        time: Floats,
+        drive: Floats,
+        measured: Floats,
+        rows: int = _FILTERED_ROWS,
+        several: bool = True,
+    ) -> Filtered:
+        """The state at the last row of `measured`.
+
+        A nonlinear filter can lock on to the wrong hidden state, so several set out and the likeliest is kept.
+        """
+        last = len(measured) - 1
+        first = min(last, max(system.history - 1, last - rows))
+        (state,), root = self.guess(system, measured, np.array([first]))
+        expected = self._expected_hidden(measured)
+        best, least = Filtered(state, root @ root.T, np.ones((0, system.n_outputs, 2)), expected), np.inf
+        departures = (
+            1.2 * root.T[system.n_states - len(self.hidden) :]
+            if several and len(self.hidden) <= _MOST_SEARCHED
+            else root[:0]
+        )
+        for departure in (0, *departures, *-departures) if first < last else ():
+            x, covariance = state + departure, root @ root.T * (0.3 if np.any(departure) else 1.0)
+            innovations, hidden = np.ones((len(measured), system.n_outputs, 2)), expected.copy()
+            sound = kalman(
+                system.arrays, system.expansion.mean, time, drive, measured, first + 1,
+                self.noise**2, self.disturbance**2, x, covariance, innovations, hidden,
+            )  # fmt: skip
+            if sound and np.isfinite(x).all() and np.isfinite(covariance).all():
+                error, variance = innovations[first + 1 :].T
+                surprise = (error**2 / variance + np.log(variance)).sum()
+                if surprise < least - 1:
+                    best, least = Filtered(x, covariance, innovations[first + 1 :], hidden), surprise
+        if first < last and np.isinf(least):
+            (state,), _ = self.guess(system, measured, np.array([last]))
+            lost = np.full((last - first, system.n_outputs, 2), [np.inf, 1.0])
+            best = best._replace(state=state, innovations=lost)
+        best.state[system.heads] = np.clip(best.state[system.heads], system.lower, system.upper)
+        np.clip(best.hidden, system.lower[system.n_outputs :], system.upper[system.n_outputs :], best.hidden)
+        return best
