@@ -30,7 +30,8 @@ def kalman(
     """Filter from row `first` to the last row of `measured`, updating x and its covariance in place.
 
     `noise` and `disturbance` are variances. Fills innovations[row, output] with each error and its variance,
-    and hidden[row] with the last entries of x.
+    and hidden[row] with the last entries of x. A measurement that is NaN is skipped: its error is NaN, with
+    variance 1.
     """
     n, stride = len(x), max(m.depth, 1)
     s, dx, half, gain = new_scratch(m, n), np.empty((n, n)), np.empty((n, n)), np.empty(n)
@@ -44,6 +45,9 @@ def kalman(
         for i in range(len(disturbance)):
             covariance[i * stride, i * stride] += disturbance[i] * interval
         for output in range(measured.shape[1]):
+            if np.isnan(measured[row, output]):
+                innovations[row, output, 0], innovations[row, output, 1] = np.nan, 1.0
+                continue
             head = output * stride
             error, variance = (
                 measured[row, output] - x[head],
