@@ -52,7 +52,7 @@ def run_in_a_copy(tmp_path):
 def test_the_users_cache_is_used_instead(run_in_a_copy, tmp_path):
     code = "from loeve.probe import double; assert double(2) == 4"
     assert "Compiling" in run_in_a_copy(code).stderr
-    assert list((tmp_path / "cache").rglob("*.nbi"))
+    assert list((tmp_path / "cache").rglob("*.kernel"))
     assert "Compiling" not in run_in_a_copy(code).stderr
 
 
@@ -63,4 +63,4 @@ def test_a_model_predicts_with_nowhere_to_cache(run_in_a_copy, tmp_path):
     (tmp_path / "cache").touch()
     result = run_in_a_copy("print(loeve.load('model.loeve').predict([[0.5] * 5])[0])")
     assert float(result.stdout) == pytest.approx(model.predict([[0.5] * 5])[0])
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.kernel"))

@@ -1,11 +1,15 @@
 """How hot loops are compiled: lazily, cached on disk, and without the GIL."""
 
+import threading
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
 
+from loeve._runtime.kernel_cache import KernelCache
 from loeve._runtime.progress import announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -16,10 +20,10 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 
 def kernel(function: Function) -> Function:
     """Compile a loop that Python calls."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # Neither the install folder nor the user's cache folder is writable.
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):  # No folder is writable, or the sources are not plain files.
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def subroutine(function: Function, inline: bool = False) -> Function:
@@ -46,4 +50,36 @@ class _FirstCompilation(event.Listener):
         """Only the start is news."""
 
 
+class _Stopwatch(event.Listener):
+    """Runs while any thread holds Numba's compiler lock or waits for it."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.holders = 0
+        self.started = self.total = 0.0
+
+    def on_start(self, _: Any) -> None:
+        with self.lock:
+            if not self.holders:
+                self.started = time.perf_counter()
+            self.holders += 1
+
+    def on_end(self, _: Any) -> None:
+        with self.lock:
+            if self.holders == 1:
+                self.total += time.perf_counter() - self.started
+            self.holders = max(self.holders - 1, 0)  # A compilation may have begun before this import.
+
+    def seconds(self) -> float:
+        with self.lock:
+            return self.total + (time.perf_counter() - self.started if self.holders else 0.0)
+
+
+_stopwatch = _Stopwatch()
 event.register("numba:compile", _FirstCompilation())
+event.register("numba:compiler_lock", _stopwatch)
+
+
+def seconds_compiling() -> float:
+    """The wall time that this process has spent compiling or loading kernels, counted once for all threads."""
+    return _stopwatch.seconds()

@@ -131,7 +131,14 @@ def parallel_map(function: Callable[[Any], Result], items: Sequence[Any]) -> lis
                 _set_blas_threads([1] * len(_before))
         drain()
 
-    futures = [_pool(os.getpid()).submit(help_out) for _ in range(helpers)]
+    futures = []
+    try:
+        for _ in range(helpers):
+            futures.append(_pool(os.getpid()).submit(help_out))
+    except RuntimeError as error:
+        # Python closes every pool when the main thread ends. A thread that outlives it works alone.
+        if "shutdown" not in str(error):
+            raise
     drain()
     for future in futures:
         if not future.cancel():
