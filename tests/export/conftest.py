@@ -88,7 +88,15 @@ def bounded():
     return changed(tanks(loeve.ODE, hold="linear", refine=False, max_terms=12, **settings), max_step=1.5)
 
 
+def algebraic():
+    """h1 is a formula of h2 and u, which no equation reads."""
+    terms = ((), ((1, 2),), ((1, 1), (2, LINEAR)), ((1, RAMP),), ((2, 1),))
+    model = with_terms(bounded(), terms, [0, 0, 0, 1, 1])
+    return changed(model, known=("3 + sin(h2*u)", ""), algebraic=(True, False))
+
+
 MODELS = {
+    "algebraic": algebraic,
     "static": lambda: loeve.Regressor(max_terms=15).fit(*table(list("abcde"))),
     "static gibbs": lambda: loeve.Regressor(method="gibbs", max_terms=15).fit(*table(["a"])),
     "every factor": every_factor,

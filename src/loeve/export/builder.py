@@ -1,8 +1,8 @@
 """A fitted model as formulas. All of the exports' mathematics is here and in `factors`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -18,20 +18,27 @@ from loeve.models.regressor import Regressor
 from loeve.systems.formulas import Tree
 from loeve.systems.system import System
 
+# From a state and the inputs, that state with its algebraic entries set.
+Observer = Callable[[list[Node], list[Node]], list[Node]]
+
 
 @dataclass(frozen=True)
 class Formulas:
     """One function of the vectors x and u. A static model has no u."""
 
-    function: str  # "predict" for a static model, "rates" for an ODE, and "step" for NARX.
+    function: (
+        str  # "predict" for a static model, "rates" for a continuous one, and "step" for a discrete one.
+    )
     x: list[str]  # The names of the entries.
     u: list[str]
     results: list[Node]
-    equations: dict[str, Node]  # By output or state. This leaves out the older lags in NARX's results.
+    # By output or state. This leaves out a discrete model's older lags, and has each algebraic entry's value.
+    equations: dict[str, Node]
     origin: str
     system: System | None = None
     dt: float = 1.0
     flat: bool = False  # Whether a prediction has no axis of targets.
+    observed: Observer = lambda x, u: x
 
 
 def build(model: Model, draw: int | None) -> Formulas:
@@ -49,20 +56,35 @@ def build(model: Model, draw: int | None) -> Formulas:
 
     system, n = view.fit.system, view.fit.system.n_states
     source = argument("x", n) + argument("u", len(system.taps))
-    features = [total(source[entry] * row[entry] for entry in np.flatnonzero(row)) for row in system.mixing]
-    sums = _sums(system.expansion, features, draw, dynamic=True)
-    if isinstance(model, NARX):
-        function, kind, entries = "step", "A NARX", view.source_names
+    sums, entries = _right_sides(system, draw, source), view.source_names
+    if system.depth:
+        function, kind = "step", "A NARX" if system.n_equations == system.n_outputs else "A state-space"
         heads = _named(sums, "g")
         heads = _named(bounded(system, [source[h] + g for h, g in zip(system.heads, heads, strict=True)]))
         results = [source[i - 1] if i % system.depth else heads[i // system.depth] for i in range(n)]
     else:
-        function, kind, entries = "rates", "An ODE", view.source_names
-        parts = zip(system.known_trees, sums, strict=True)
-        results = heads = _named([[_known(tree, source), *terms] for tree, terms in parts])
+        function, kind, heads = "rates", "An ODE", _named(sums)
+        results = [product(0.0) if i in system.algebraic_entries else rate for i, rate in enumerate(heads)]
     equations = dict(zip(names, heads, strict=True))
-    origin = f"{kind} model, {origin}"
-    return Formulas(function, entries[:n], entries[n:], results, equations, origin, system, view.fit.step)
+    origin, observed = f"{kind} model, {origin}", partial(_observed, system, draw)
+    return Formulas(
+        function, entries[:n], entries[n:], results, equations, origin, system, view.fit.step, False, observed
+    )
+
+
+def _right_sides(system: System, draw: int | None, source: list[Node]) -> list[list[Node]]:
+    """Each equation's known part and terms."""
+    features = [total(source[entry] * row[entry] for entry in np.flatnonzero(row)) for row in system.mixing]
+    sums = _sums(system.expansion, features, draw, dynamic=True)
+    return [[_known(tree, source), *terms] for tree, terms in zip(system.known_trees, sums, strict=True)]
+
+
+def _observed(system: System, draw: int | None, x: list[Node], u: list[Node]) -> list[Node]:
+    if not len(algebraic := system.algebraic_entries):
+        return x
+    x = _named(x, "n")
+    values = bounded(system, _named(_right_sides(system, draw, x + u)))
+    return [values[i] if i in algebraic else entry for i, entry in enumerate(x)]
 
 
 def bounded(system: System, states: Sequence[Node]) -> list[Node]:

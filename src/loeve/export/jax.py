@@ -49,7 +49,8 @@ def to_jax(model: Model, *, draw: int | None = None, step: bool | float = False)
             carried = jnp.concatenate([start, jnp.zeros_like(start)])
             return jax.lax.scan(stage, carried, jnp.array(STAGE_TABLE, x.dtype))[0][:n]
 
-        return jax.lax.fori_loop(0, stepping.repeats, substep, x)
+        x = jax.lax.fori_loop(0, stepping.repeats, substep, x)
+        return jnp.array(evaluate(stepping.finish, operations, x=x, u=u), x.dtype)
 
     at_rows = jax.jit(jnp.vectorize(at_point, signature="(n),(m)->(k)"))
 

@@ -35,9 +35,10 @@ def to_latex(model: Model, *, draw: int | None = None, digits: int = 10) -> str:
     formulas = build(model, draw)
     printer = _Latex(formulas, settings.whole("digits", digits, 1))
     titles = {"predict": "{}", "rates": r"\frac{{\mathrm{{d}}\,{}}}{{\mathrm{{d}}t}}", "step": "{}[k]"}
+    algebraic = formulas.system.algebraic_entries if formulas.system else ()
     outputs = [
-        f"{titles[formulas.function].format(_text(name))} &= {result}"
-        for name, result in zip(formulas.equations, printer.results, strict=True)
+        f"{titles['predict' if i in algebraic else formulas.function].format(_text(name))} &= {result}"
+        for i, (name, result) in enumerate(zip(formulas.equations, printer.results, strict=True))
     ]
     sums = [line for line in printer.lines if line[0] in "yg"]
     definitions = [line for line in printer.lines if line[0] not in "yg"]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loeve.export.builder import Formulas, bounded
+from loeve.export.builder import Formulas, Observer, bounded
 from loeve.export.graph import Node, argument, product, total
 from loeve.systems.ensemble import STAGE_PLACES, STAGE_WEIGHTS
 from loeve.systems.system import MOST_SUBSTEPS, System
@@ -23,6 +23,7 @@ class Schedule(NamedTuple):
     substep: list[Node]
     repeats: int
     stage: list[Node]  # The substep as the body of a loop over `STAGE_TABLE`.
+    finish: list[Node]  # What must follow that loop: x with its algebraic entries set.
 
 
 def schedule(formulas: Formulas, step: bool | float) -> Schedule | None:
@@ -38,7 +39,8 @@ def schedule(formulas: Formulas, step: bool | float) -> Schedule | None:
         raise ValueError(f"step must be True, or a time above 0 and up to {longest:.4g}, not {step!r}.")
     count, u = system.substeps(np.array([0.0, dt])), argument("u", len(system.taps))
     h = product(dt / count)
-    return Schedule(_runge_kutta(system, h, dict.fromkeys(STAGE_PLACES, u)), count, _stage(system, h))
+    substep = formulas.observed(_runge_kutta(system, h, dict.fromkeys(STAGE_PLACES, u)), u)
+    return Schedule(substep, count, _stage(system, h), formulas.observed(argument("x", system.n_states), u))
 
 
 def step_limits(system: System) -> tuple[float, float]:
@@ -46,14 +48,14 @@ def step_limits(system: System) -> tuple[float, float]:
     return float(min(system.max_step, 1e300)), float(min(MOST_SUBSTEPS * system.max_step, 1e300))
 
 
-def ramp_substep(system: System) -> list[Node]:
+def ramp_substep(system: System, observed: Observer = Formulas.observed) -> list[Node]:
     """A function of x, u, v and t = (dt, count, i): substep i of `count`, as the inputs go from u to v."""
     (dt, count, i), m = argument("t", 3), len(system.taps)
     ends, inputs = list(zip(argument("u", m), argument("v", m), strict=True)), {}
     for stage, place in enumerate(STAGE_PLACES):
         blend = ((i + place) / count).named("b", stage)
         inputs[place] = [u + blend * (v - u) for u, v in ends]
-    return _runge_kutta(system, (dt / count).named("h"), inputs)
+    return observed(_runge_kutta(system, (dt / count).named("h"), inputs), inputs[1.0])
 
 
 def _runge_kutta(system: System, h: Node, inputs: dict[float, list[Node]]) -> list[Node]:

@@ -13,7 +13,8 @@ from loeve.models.base import Model
 def to_sympy(model: Model, *, draw: int | None = None) -> dict[str, Any]:
     """By output: a static model's prediction, an ODE state's rate, or NARX's output at sample k.
 
-    The symbols are plain `sympy.Symbol(column)`, and for NARX `Symbol("y[k-1]")` and so on.
+    An output that is a formula of the states has its value in place of a rate. The symbols
+    are plain `sympy.Symbol(column)`, and for NARX `Symbol("y[k-1]")` and so on.
     """
     sp, formulas = require("sympy", "sympy"), build(model, draw)
 

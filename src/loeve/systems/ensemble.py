@@ -172,14 +172,16 @@ def advance(
         interval = 1.0 if m.depth else time[row] - time[row - 1]
         steps = substeps(interval, m.max_step)
         h = interval / steps
-        stages = 1 if m.depth else 2 if members.thrifty and 2 * h <= m.max_step else 4
-        for step in range(steps):
-            for stage in range(stages):
+        stages = 2 if members.thrifty and 2 * h <= m.max_step else 4
+        for step in range(steps + m.algebraic):
+            last = step == steps  # The pass that sets the algebraic entries.
+            once = last or m.depth > 0
+            for stage in range(1 if once else stages):
                 place, weight = (
                     STAGE_PLACES[stage],
-                    1.0 if m.depth else (STAGE_WEIGHTS[stage] if stages == 4 else stage) * h,
+                    1.0 if once else (STAGE_WEIGHTS[stage] if stages == 4 else stage) * h,
                 )
-                blend = 1.0 if m.depth else (step + place) / steps if m.linear_hold else 0.0
+                blend = 1.0 if once else (step + place) / steps if m.linear_hold else 0.0
                 for j in range(drive.shape[1]):
                     u = (1.0 - blend) * drive[row - 1, j] + blend * drive[row, j]
                     for lane in range(lanes):
@@ -201,8 +203,12 @@ def advance(
                 for lag in range(m.depth - 1, 0, -1):
                     for lane in range(lanes):
                         x[head + lag, lane] = x[head + lag - 1, lane]
+                moves = last == (m.limits[i, 4] > 0)
                 for lane in range(lanes):
-                    x[head, lane] = bounded(x[head, lane] + total[i, lane], lower, upper)
+                    if moves:
+                        x[head, lane] = bounded(
+                            (0.0 if last else x[head, lane]) + total[i, lane], lower, upper
+                        )
                     total[i, lane] = 0.0
         if not _settle(m, members, row, interval, centre, scatter):
             return row

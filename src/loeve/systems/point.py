@@ -16,6 +16,8 @@ def rates_at(system: System, x: ArrayLike, u: ArrayLike) -> Floats:
     rates = np.empty((len(sources), system.n_states))
     if not linearise(system.arrays, system.expansion.mean, sources, rates, _NO_JACOBIANS):
         raise _not_finite(system, sources)
+    if system.algebraic:
+        rates[:, system.algebraic_entries] = 0.0
     return rates[0] if single else rates
 
 
@@ -24,6 +26,8 @@ def jacobian_at(system: System, x: ArrayLike, u: ArrayLike) -> tuple[Floats, Flo
     rates, jacobians = np.empty((len(sources), n)), np.empty((len(sources), n, sources.shape[1]))
     if not linearise(system.arrays, system.expansion.mean, sources, rates, jacobians):
         raise _not_finite(system, sources)
+    if system.algebraic:
+        jacobians[:, system.algebraic_entries] = 0.0
     jacobians = jacobians[0] if single else jacobians
     return jacobians[..., :n], jacobians[..., n:]
 

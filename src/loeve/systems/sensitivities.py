@@ -23,6 +23,7 @@ def trace(
 
     Fills path[row, equation] and sensitivity[segment, row within it, output, column], whose columns are the
     start and then the coefficients. It may have only the former, or none. Returns whether all stayed sound.
+    The algebraic entries of a start are ignored: they follow from the others.
     """
     n, width = starts.shape[1], sensitivity.shape[3]
     s, x, dx = new_scratch(m, width), np.empty(n), np.empty((n, width))
@@ -31,8 +32,9 @@ def trace(
             x[i] = starts[segment, i]
         set_identity(dx)
         for row in range(edges[segment], edges[segment + 1]):
-            if row > edges[segment] and not step(
-                m, coefficients, s, time[row] - time[row - 1], drive, row, x, dx
+            interval = time[row] - time[row - 1] if row > edges[segment] else 0.0
+            if (row > edges[segment] or m.algebraic) and not step(
+                m, coefficients, s, interval, drive, row, x, dx
             ):
                 return False
             for i in range(path.shape[1]):

@@ -125,14 +125,19 @@ def step(
     x: Floats,
     dx: Floats,
 ) -> bool:
-    """Carry x and its sensitivities dx from the row before `row` to it."""
+    """Carry x and its sensitivities dx from the row before `row` to it.
+
+    A last pass sets the algebraic entries. Where there are any, an interval of 0 takes that pass alone.
+    """
     (n, width), sound = dx.shape, True
     steps = 1 if m.depth else substeps(interval, m.max_step)
     h = interval / steps
-    for substep in range(steps):
-        for stage in range(1 if m.depth else 4):
-            place, weight = STAGE_PLACES[stage], 1.0 if m.depth else STAGE_WEIGHTS[stage] * h
-            blend = 1.0 if m.depth else (substep + place) / steps if m.linear_hold else 0.0
+    for substep in range(steps if m.algebraic and interval == 0 else 0, steps + m.algebraic):
+        last = substep == steps
+        once = last or m.depth > 0
+        for stage in range(1 if once else 4):
+            place, weight = STAGE_PLACES[stage], 1.0 if once else STAGE_WEIGHTS[stage] * h
+            blend = 1.0 if once else (substep + place) / steps if m.linear_hold else 0.0
             for j in range(drive.shape[1]):
                 s.source[n + j, 0] = (1.0 - blend) * drive[row - 1, j] + blend * drive[row, j]
             for i in range(n):
@@ -150,6 +155,17 @@ def step(
                 s.total[i] += weight * s.rates[i]
         for i in range(len(s.rates)):
             head = i * max(m.depth, 1)
+            if m.algebraic and (last or m.limits[i, 4] > 0):
+                # In the last pass an algebraic entry forgets its old value, and any other keeps it.
+                if m.limits[i, 4] > 0:
+                    x[i] = 0.0
+                    for column in range(width):
+                        dx[i, column] = 0.0
+                if not (last and m.limits[i, 4] > 0):
+                    s.total[i] = 0.0
+                    for column in range(width):
+                        s.stage[2, i, column] = 0.0
+                    continue
             for lag in range(m.depth - 1, 0, -1):
                 x[head + lag] = x[head + lag - 1]
                 for column in range(width):
@@ -175,7 +191,10 @@ def set_identity(dx: Floats) -> None:
 def linearise(
     m: SystemArrays, coefficients: Floats, sources: Floats, rates: Floats, jacobians: Floats
 ) -> bool:
-    """The rates at each row of `sources`, and their Jacobians unless that array is empty. True if all is finite."""
+    """The rates at each row of `sources`, and their Jacobians unless that array is empty. True if all is finite.
+
+    An algebraic equation gives its value in place of a rate, so its row of the Jacobian is that of C and D.
+    """
     s, finite = new_scratch(m, 0), True
     for row in range(len(sources)):
         for entry in range(sources.shape[1]):

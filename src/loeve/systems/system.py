@@ -3,10 +3,11 @@
 The *source* vector is the state followed by the drive. Features are `mixing @ source`.
 
 Continuous (`depth` 0): the state is the outputs, then any hidden states; the drive is the inputs; and
-dx/dt is the expansion plus the known part.
+dx/dt is the expansion plus the known part. An *algebraic* entry of the state is not integrated: after each
+step it is set to its equation's value at that row's own state and input. No equation may read such an entry.
 
-Discrete: the state is each output's last `depth` values, newest first; the drive is the inputs at `taps`;
-and the expansion is each output's change over one sample.
+Discrete: the state is the last `depth` values, newest first, of each output and then of any hidden states; the
+drive is the inputs at `taps`; and the expansion is the change of each over one sample.
 """
 
 from dataclasses import dataclass, replace
@@ -34,10 +35,11 @@ class SystemArrays(NamedTuple):
     weights: Floats
     tape: Floats
     results: Ints
-    limits: Floats  # By equation: lower and upper bound, lower and upper escape.
+    limits: Floats  # By equation: lower and upper bound, lower and upper escape, and 1 if it is algebraic.
     depth: int
     max_step: float
     linear_hold: bool
+    algebraic: bool  # Whether any equation is.
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,7 @@ class System:
     names: tuple[str, ...] = ()  # The source's entries, as `known` spells them.
     hold: str = "zero"  # "auto" when the training inputs never moved, which leaves it to the simulated run.
     max_step: float = np.inf  # The longest step that RK4 takes.
+    algebraic: tuple[bool, ...] = ()  # By equation, or empty. Only a continuous system has any.
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("arrays", "known_trees")}
@@ -70,6 +73,10 @@ class System:
         """By equation: the state that it drives, which is also the feature that measures that state."""
         return np.arange(self.n_equations) * max(self.depth, 1)
 
+    @property
+    def algebraic_entries(self) -> Ints:
+        return np.flatnonzero(self.algebraic)
+
     @cached_property
     def history(self) -> int:
         """The rows that come before the first one that the system can compute."""
@@ -84,8 +91,9 @@ class System:
     def arrays(self) -> SystemArrays:
         scaling, heads = self.expansion.scaling, self.heads
         margin = ESCAPE * scaling.span[heads]
+        algebraic = np.isin(np.arange(len(heads)), self.algebraic_entries)
         limits = np.column_stack(
-            [self.lower, self.upper, scaling.low[heads] - margin, scaling.high[heads] + margin]
+            [self.lower, self.upper, scaling.low[heads] - margin, scaling.high[heads] + margin, algebraic]
         )
         used = np.isin(np.arange(len(self.mixing)), self.expansion.plan.slots[:, 0])
         links = np.ascontiguousarray(np.argwhere(self.mixing * used[:, None]))
@@ -99,6 +107,7 @@ class System:
             int(self.depth),
             float(self.max_step),
             self.hold == "linear",
+            bool(algebraic.any()),
         )
 
     def with_expansion(self, expansion: Expansion) -> "System":
