@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import loeve
-from loeve.storage.model_file import VERSION
+from loeve.storage.schema import VERSION
 
 FOLDER = Path(__file__).with_name("formats")
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())

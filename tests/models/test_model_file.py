@@ -107,7 +107,7 @@ def test_a_newer_file(path):
 
 @pytest.mark.parametrize(
     ("old", "new"),
-    [('"ODE"', '"Other"'), ('"Bands"', '"Path"'), ('"notes_"', '"simulate"'), ('"depth": 0', '"depth": 3')],
+    [('"ODE"', '"Other"'), ('"bands"', '"path"'), ('"notes"', '"simulate"'), ('"depth": 0', '"depth": 3')],
 )
 def test_a_document_that_does_not_fit_together(path, old, new):
     edit(path, old, new)
@@ -133,3 +133,8 @@ def test_changing_settings_after_the_fit_does_not_change_the_saved_model(lag_mod
     copy.copy(lag_models["ode"]).set_params(inputs=[], hidden=2).save(tmp_path / "model")
     ours, theirs = (loeve.validate(m, lag()) for m in (loeve.load(tmp_path / "model"), lag_models["ode"]))
     pd.testing.assert_frame_equal(ours, theirs)
+
+
+def test_every_attribute_of_a_fitted_model_is_in_the_schema(dynamic, tmp_path):
+    dynamic.save(tmp_path / "model")
+    assert json.loads(entries(tmp_path / "model")["model.json"])["attributes"] == {}

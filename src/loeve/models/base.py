@@ -105,7 +105,7 @@ class Model(BaseEstimator):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file that `loeve.load` reads. A failure leaves an earlier file intact."""
         self._require_fit()
-        model_file.write(path, type(self).__name__, self.__dict__)
+        model_file.write(path, self)
 
     def __str__(self) -> str:
         if not self.__sklearn_is_fitted__():

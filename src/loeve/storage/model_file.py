@@ -1,155 +1,101 @@
-"""The model file: a zip archive of one JSON document and NumPy arrays. It holds data only."""
+"""Writing and reading a model file. It holds data only, as `schema.py` lays it out."""
 
-import io
-import json
+import inspect
 import os
-import zipfile
-from dataclasses import fields, is_dataclass
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
-
-from loeve._runtime.atomic import replacing
 from loeve._runtime.errors import DataError
-from loeve._runtime.limits import MAX_MODEL_BYTES, check_limit
-from loeve.expansion.expansion import Expansion
-from loeve.expansion.scaling import Scaling
-from loeve.expansion.summary import Summary
-from loeve.fitting.candidate import Objective
-from loeve.fitting.weak_form import Form
-from loeve.inference.gibbs import ForwardGibbs, Substage
-from loeve.inference.groups import Space
-from loeve.inference.regression import EvidenceRegression, GibbsRegression
-from loeve.inference.selection import Pool
-from loeve.inference.static import StaticFit
-from loeve.inference.statistics import Statistics
-from loeve.search.calibration import Bands
-from loeve.search.dynamic_fit import DynamicFit
-from loeve.systems.initial_state import StateEstimator
-from loeve.systems.system import System
+from loeve.storage import version1
+from loeve.storage.archive import Archive, write_archive
+from loeve.storage.fields import Arrays, Misfit, Reading, Text, inside
+from loeve.storage.schema import KINDS, LIMITS, VERSION
+from loeve.storage.values import decode, encode
 
 FORMAT = "loeve model"
-VERSION = 1
-
-# The only things that a file can make. Their names and fields are the format: a change needs a migration.
-_RECORDS = {
-    record.__name__: record
-    for record in (
-        *(Bands, DynamicFit, EvidenceRegression, Expansion, Form, ForwardGibbs, GibbsRegression, Objective),
-        *(Pool, Scaling, Space, StateEstimator, StaticFit, Statistics, Substage, Summary, System),
-    )
-}
-_RECORDS["Starter"] = _RECORDS.pop("StateEstimator")
-_TAGS: dict[Any, str] = {record: tag for tag, record in _RECORDS.items()}
-_WRITTEN = {"estimator": "starter"}
-_READ = {"starter": "estimator"}
+# How scikit-learn passes metadata to a model belongs to the pipeline around it.
+_UNSAVED = {"_metadata_request"}
 
 
-def write(path: str | os.PathLike[str], kind: str, state: dict[str, Any]) -> None:
-    arrays: list[np.ndarray] = []
-    document = {"format": FORMAT, "version": VERSION, "kind": kind, "state": _encode(state, arrays)}
-    check_limit(
-        "The model's size in bytes",
-        sum(array.nbytes for array in arrays),
-        MAX_MODEL_BYTES,
-        "Lower max_terms.",
-    )
-    with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
-        archive.writestr(
-            zipfile.ZipInfo("model.json"), json.dumps(document, allow_nan=False), zipfile.ZIP_DEFLATED
-        )
-        for index, array in enumerate(arrays):
-            buffer = io.BytesIO()
-            np.save(buffer, array, allow_pickle=False)
-            archive.writestr(zipfile.ZipInfo(f"{index}.npy"), buffer.getvalue(), zipfile.ZIP_DEFLATED)
+class Contents(NamedTuple):
+    kind: str  # The public class's name.
+    settings: dict[str, Any]  # Its constructor's arguments.
+    fitted: dict[str, Any]  # By attribute.
+    attributes: dict[str, Any]  # Any others that the user gave the model.
 
 
-def read(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
-    """The kind of model, and its attributes."""
+def write(path: str | os.PathLike[str], model: Any) -> None:
+    """A user's subclass is saved as the kind that it derives from."""
+    kind = next(c for c in type(model).__mro__ if c.__name__ in KINDS and c.__module__.startswith("loeve."))
+    record, parameters = KINDS[kind.__name__], inspect.signature(kind).parameters
+    arrays: Arrays = []
+    document: dict[str, Any] = {"format": FORMAT, "version": VERSION, "kind": kind.__name__, "settings": {}}
+    try:
+        for name, parameter in parameters.items():
+            with inside(name):
+                document["settings"][name] = encode(getattr(model, name, parameter.default), arrays)
+        document["fitted"] = record.write(model, arrays)
+    except Misfit as error:
+        raise ValueError(f"Cannot save the model ({error}).") from error
+    taken = {*parameters, *record.attributes.values(), *_UNSAVED}
+    document["attributes"] = {}
+    for name in (name for name in vars(model) if name not in taken):
+        try:
+            document["attributes"][name] = encode(vars(model)[name], arrays)
+        except TypeError as error:
+            warnings.warn(f"The attribute {name} is not saved: {error}.", stacklevel=3)
+    write_archive(path, document, arrays)
+
+
+def read(path: str | os.PathLike[str]) -> Contents:
     with Path(path).open("rb") as file:
         if file.read(4) != b"PK\x03\x04":
             raise DataError(f"{path} is not a loeve model file. `loeve fit` or `model.save` makes one.")
-        try:
-            with zipfile.ZipFile(file) as archive:
-                size = sum(entry.file_size for entry in archive.infolist())
-                check_limit(
-                    f"The unpacked size of {path} in bytes",
-                    size,
-                    MAX_MODEL_BYTES,
-                    "It is not a usable model.",
+        with blamed_on(path):
+            archive = Archive(file, str(path))
+            document = archive.document()
+            if not isinstance(document, dict) or document.get("format") != FORMAT:
+                raise _Refusal(f"{path} is a zip archive, but not a loeve model file.")
+            version = document.get("version")
+            if type(version) is not int or version < 1:
+                raise ValueError("it has no format version")
+            if version > VERSION:
+                raise _Refusal(
+                    f"{path} has format version {version}, which is newer than this loeve reads ({VERSION}). "
+                    "Upgrade loeve."
                 )
-                document = (
-                    json.loads(archive.read("model.json")) if "model.json" in archive.namelist() else None
-                )
-                if not isinstance(document, dict) or document.get("format") != FORMAT:
-                    raise DataError(f"{path} is a zip archive, but not a loeve model file.")
-                if document["version"] > VERSION:
-                    raise DataError(
-                        f"{path} has format version {document['version']}, which is newer than this loeve reads "
-                        f"({VERSION}). Upgrade loeve."
-                    )
-                return document["kind"], _decode(document["state"], archive)
-        except DataError:
-            raise
-        except (
-            Exception
-        ) as error:  # Damage surfaces as almost any kind of error from zip, zlib, JSON or NumPy.
-            raise damaged(path, error) from error
+            return _contents(version1.migrate(document) if version == 1 else document, archive)
 
 
-def damaged(path: str | os.PathLike[str], cause: Exception) -> DataError:
-    return DataError(f"The model file {path} is truncated or damaged ({cause}). Copy or save it again.")
+def _contents(document: dict[str, Any], archive: Archive) -> Contents:
+    reading = Reading(archive, LIMITS)
+    with inside("kind"):
+        kind = Text(*KINDS).read(document["kind"], reading)
+    with inside("fitted"):
+        fitted = KINDS[kind].read(document["fitted"], reading)
+    settings, attributes = (
+        {name: decode(stored, archive) for name, stored in document[part].items()}
+        for part in ("settings", "attributes")
+    )
+    return Contents(kind, settings, fitted, attributes)
 
 
-def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
-    """Lists and plain values stand as they are; anything else is a one-key object that names its type."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float) and not np.isfinite(value):
-        return {"float": repr(value)}
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
-    if isinstance(value, np.random.Generator | np.random.RandomState):
-        return None  # The seed that was drawn from it is saved instead.
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        arrays.append(value)
-        return {"array": len(arrays) - 1}
-    if isinstance(value, np.ndarray):
-        return {"labels": _encode(value.tolist(), arrays)}
-    if isinstance(value, pd.DataFrame):
-        return {"table": _encode(value.to_dict("list"), arrays)}
-    if is_dataclass(value):
-        return {
-            _TAGS[type(value)]: {
-                _WRITTEN.get(field.name, field.name): _encode(getattr(value, field.name), arrays)
-                for field in fields(value)
-            }
-        }
-    if isinstance(value, dict):
-        return {"dict": [[_encode(key, arrays), _encode(item, arrays)] for key, item in value.items()]}
-    items = [_encode(item, arrays) for item in value]
-    return {"tuple": items} if isinstance(value, tuple) else items
+class _Refusal(Exception):
+    """The file is whole, but not one that can be read."""
 
 
-def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
-    if isinstance(value, list):
-        return [_decode(item, archive) for item in value]
-    if not isinstance(value, dict):
-        return value
-    ((tag, content),) = value.items()
-    match tag:
-        case "float":
-            return float(content)
-        case "array":
-            return np.load(io.BytesIO(archive.read(f"{content}.npy")), allow_pickle=False)
-        case "labels":
-            return np.array(_decode(content, archive), dtype=object)
-        case "table":
-            return pd.DataFrame(_decode(content, archive))
-        case "tuple":
-            return tuple(_decode(content, archive))
-        case "dict":
-            return dict(_decode(content, archive))
-    return _RECORDS[tag](**{_READ.get(name, name): _decode(item, archive) for name, item in content.items()})
+@contextmanager
+def blamed_on(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Damage surfaces as almost any kind of error from zip, zlib, JSON or NumPy."""
+    try:
+        yield
+    except _Refusal as refusal:
+        raise DataError(str(refusal)) from None
+    except Exception as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise DataError(
+            f"The model file {path} is truncated or damaged ({cause}). Copy or save it again."
+        ) from error

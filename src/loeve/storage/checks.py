@@ -1,0 +1,126 @@
+"""What the schema's shapes cannot say: how the fields of a record must agree. Each raises ValueError."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from loeve._runtime.limits import MAX_TERMS
+from loeve.expansion.basis import MAX_ORDER
+from loeve.expansion.scaling import Scaling
+from loeve.expansion.summary import Summary
+from loeve.expansion.terms import MAX_FACTORS, Term, features_of
+from loeve.fitting.candidate import Objective
+from loeve.fitting.weak_form import Form
+from loeve.inference.groups import smooth_group
+from loeve.inference.regression import EvidenceRegression, GibbsRegression, Regression
+from loeve.inference.selection import Pool
+from loeve.inference.static import StaticFit
+from loeve.inference.statistics import Statistics
+from loeve.search.dynamic_fit import DynamicFit
+from loeve.storage.fields import Sizes, demand
+from loeve.systems.system import System
+
+
+def term(factors: Sequence[tuple[int, int]]) -> Term:
+    distinct = len({feature for feature, order in factors if order}) == len(factors)
+    demand(distinct and len(factors) <= MAX_FACTORS, "it is not a term")
+    return tuple(factors)
+
+
+def scaling(scaling: Scaling, sizes: Sizes) -> None:
+    demand(sizes["features"] and sizes["anchors"], "it is empty")
+    with np.errstate(all="ignore"):
+        usable = np.isfinite([scaling.span, 1 / scaling.span, *scaling.warp_line]).all()
+    demand(usable and (scaling.low <= scaling.high).all(), "its ranges are not ranges")
+
+
+def statistics(statistics: Statistics, sizes: Sizes) -> None:
+    demand((statistics.xx.diagonal() >= 0).all(), "a sum of squares is negative")
+
+
+def pool(pool: Pool, sizes: Sizes) -> None:
+    """A group's terms are listed on demand, so it is vetted first, and the listing stops once it is too long."""
+    demand(sizes["space_equations"] <= sizes["equations"], "it has equations that the model lacks")
+    room = sizes["candidates"]
+    for group in pool.groups:
+        equation, bands = group
+        features = features_of(bands)
+        plain = len(bands) <= MAX_FACTORS and all(0 != band <= MAX_ORDER for _, band in bands)
+        size = bands[0][1] - smooth_group(equation, [0], 0)[1][0][1] if bands else 0
+        smooth = 0 < size <= MAX_TERMS and group == smooth_group(equation, features, size)
+        demand((plain or smooth) and len(set(features)) == len(features), "it holds what is not a group")
+        room -= len(pool.space.terms(group))
+        demand(room >= 0, "it has more terms than the statistics")
+    demand(room == 0, "it has fewer terms than the statistics")
+
+
+def gibbs(regression: GibbsRegression, sizes: Sizes) -> None:
+    regression.settings.check()
+    counts = [step.terms for step in (*regression.steps, *regression.history)]
+    covered = regression.steps and regression.history and max(counts) <= sizes["candidates"]
+    demand(covered and regression.statistics.count > 0, "its substages do not fit its statistics")
+
+
+def _one_for_each_equation(regressions: Sequence[Regression], sizes: Sizes) -> None:
+    in_order = all((each.equations == index).all() for index, each in enumerate(regressions))
+    demand(in_order and len(regressions) == sizes["equations"], "it needs one regression for each equation")
+
+
+def static_fit(fit: StaticFit, sizes: Sizes) -> None:
+    _one_for_each_equation(fit.regressions, sizes)
+
+
+def static_model(state: dict[str, Any], sizes: Sizes) -> None:
+    demand(
+        sizes["equations"] == 1 if state["_flat"] else sizes["equations"], "its targets do not fit its shape"
+    )
+
+
+def system(system: System, sizes: Sizes) -> None:
+    outputs, equations, inputs = sizes["outputs"], sizes["equations"], sizes["inputs"]
+    demand(0 < outputs <= equations, "its outputs do not fit its equations")
+    demand(system.depth <= 1 or outputs == equations, "hidden states cannot have lags")
+    demand(
+        system.n_states + sizes["taps"] == sizes["sources"], "its mixing does not fit its states and inputs"
+    )
+    demand(system.heads[-1] < sizes["features"], "a state has no feature")
+    demand((system.taps[:, 0] < inputs).all(), "it taps an input that the model lacks")
+    if not system.depth:
+        demand(system.taps.tolist() == [[j, 0] for j in range(inputs)], "a continuous system has no lags")
+    demand(len(system.known) in (0, equations), "its known formulas do not fit its equations")
+    demand(len(system.algebraic) in (0, equations), "its algebraic entries do not fit its equations")
+    demand(not (system.depth and any(system.algebraic)), "a discrete system has no algebraic entries")
+    demand(len(system.names) in (0, sizes["sources"]), "its names do not fit its states and inputs")
+    demand((system.lower <= system.upper).all(), "its bounds cross")
+    demand((system.lower < np.inf).all() and (system.upper > -np.inf).all(), "its bounds hold no number")
+    demand(system.max_step > 0, "its longest step is not positive")
+    _ = system.arrays  # This parses the formulas.
+
+
+def signals(signals: Summary, sizes: Sizes) -> None:
+    ranges = (signals.low <= signals.high).all() and all(v is None or len(v) for v in signals.levels)
+    demand(ranges and (signals.scatter.diagonal() >= 0).all(), "its ranges are not ranges")
+    with np.errstate(all="ignore"):
+        scaling(signals.box, {"features": 1, "anchors": 1})
+        demand(np.isfinite(signals.remoteness(signals.low[None])).all(), "its scatter is not a covariance")
+
+
+def dynamic_fit(fit: DynamicFit, sizes: Sizes) -> None:
+    demand(sizes["outputs"] + sizes["hidden"] == sizes["equations"], "its filter does not fit its states")
+    if isinstance(fit.form, Form):
+        _one_for_each_equation(fit.regressions, sizes)
+        demand(not sizes["hidden"], "hidden states have no weak form")
+    elif isinstance(fit.form, Objective):
+        joint = [type(regression) for regression in fit.regressions] == [EvidenceRegression]
+        demand(joint, "a refined fit needs one joint regression")
+
+
+def continuous_model(state: dict[str, Any], sizes: Sizes) -> None:
+    system = state["_fit"].system
+    demand(system.depth == 0 and system.known, "its system is not continuous")
+
+
+def discrete_model(state: dict[str, Any], sizes: Sizes) -> None:
+    system = state["_fit"].system
+    demand(system.depth > 0 and not any(system.known), "its system is not discrete")

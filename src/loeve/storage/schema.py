@@ -1,0 +1,256 @@
+"""Version 2 of the model file: every record and field, with its type, shape and range.
+
+The keywords here are the names in the file. The classes are free to change theirs: `.at("name")` keeps the link.
+
+- To add a field, add a line to its record, with what older files get:
+  `gain=Floats("outputs").default(lambda sizes: np.ones(sizes["outputs"]))`. A bare `.default()` takes the
+  dataclass's own. A model's fitted attributes go in its kind, at the end of this file, in the same way.
+- To add a record (a dataclass or a NamedTuple), write `THING = Record(Thing, ...)`, and use it as a field:
+  `thing=Maybe(THING).default(None)`, or as one more choice in an `Either`.
+- To add a kind of model, add its public name to `KINDS`: `"Other": DYNAMIC.plus(...)`.
+- A new constructor argument needs nothing. Settings are saved by name, and older files get the default.
+
+A shape is made of named sizes. The first field to use a name gives its value, and all later ones must agree;
+`LIMITS` bounds it before memory is taken. "..64" is any length up to 64. What shapes cannot say is in
+`checks.py`: the compiled loops trust their indices, so check whatever they read. The kinds of field are in
+`fields.py` and `records.py`.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from loeve._runtime.limits import MAX_LAG, MAX_MODEL_COLUMNS, MAX_TERMS
+from loeve.expansion.basis import BEYOND, MAX_ORDER, QUADRATIC
+from loeve.expansion.expansion import Expansion
+from loeve.expansion.scaling import Scaling
+from loeve.expansion.summary import BINS, Summary
+from loeve.expansion.terms import MAX_FACTORS
+from loeve.fitting.candidate import Objective
+from loeve.fitting.weak_form import Form
+from loeve.inference.gibbs import ForwardGibbs, Substage
+from loeve.inference.groups import Space
+from loeve.inference.regression import EvidenceRegression, GibbsRegression
+from loeve.inference.selection import Pool
+from loeve.inference.static import StaticFit
+from loeve.inference.statistics import Statistics
+from loeve.search.calibration import Bands
+from loeve.search.dynamic_fit import DynamicFit
+from loeve.storage import checks
+from loeve.storage.fields import (
+    ANY,
+    NOT_NAN,
+    NOT_NEGATIVE,
+    POSITIVE,
+    Count,
+    Flag,
+    Flags,
+    Floats,
+    Index,
+    Label,
+    Number,
+    Table,
+    Text,
+    Value,
+    Whole,
+    Wholes,
+)
+from loeve.storage.records import Either, Items, Maybe, Record, Row
+from loeve.systems.initial_state import StateEstimator
+from loeve.systems.system import System
+
+VERSION = 2
+
+# Generous beside what a fit makes: they only stop a small file from claiming a great deal of memory.
+_MOST_FEATURES = 20 * MAX_MODEL_COLUMNS
+LIMITS = {
+    **dict.fromkeys(["outputs", "inputs", "equations", "hidden", "space_equations"], 2 * MAX_MODEL_COLUMNS),
+    **dict.fromkeys(["features", "sources", "taps"], _MOST_FEATURES),
+    **dict.fromkeys(["terms", "rank", "groups"], 20 * MAX_TERMS),
+    **dict.fromkeys(["anchors", "folds"], 1000),
+    "candidates": 2 * MAX_TERMS,
+}
+
+# The expansion
+
+TERM = Items(Row(Index("features"), Whole(BEYOND, MAX_ORDER)), into=checks.term)  # (feature, order) pairs.
+SCALING = Record(
+    Scaling,
+    own="anchors",
+    check=checks.scaling,
+    low=Floats("features"),
+    high=Floats("features"),
+    levels=Wholes("features", least=1),
+    centre=Floats("features"),
+    sharpness=Floats("features", NOT_NEGATIVE),
+    reach=Number(NOT_NEGATIVE),
+    anchors=Floats("anchors, features"),
+    steered=Flags("features"),
+)
+EXPANSION = Record(
+    Expansion,
+    own="terms rank",
+    scaling=SCALING,
+    spread=Floats("equations", NOT_NEGATIVE),
+    terms=Items(TERM, "terms"),
+    equations=Wholes("terms", among="equations"),
+    mean=Floats("terms"),
+    root=Floats("terms, rank"),
+)
+
+# What updates go on from
+
+STATISTICS = Record(
+    Statistics,
+    check=checks.statistics,
+    products=Floats("candidates + 1, candidates + 1"),
+    count=Number(NOT_NEGATIVE),
+)
+SPACE = Record(
+    Space,
+    highest=Wholes("space_equations, features", most=MAX_ORDER),
+    linear=Flags("space_equations, features"),
+    interacts=Flags("features"),
+    inputs=Wholes("features", among="features"),
+    constant=Flags("space_equations"),
+    anchored=Whole(0, _MOST_FEATURES),
+)
+GROUP = Row(
+    Index("space_equations"), Items(Row(Index("features"), Whole(QUADRATIC)))
+)  # (feature, band) pairs.
+POOL = Record(
+    Pool,
+    own="space_equations groups",
+    check=checks.pool,
+    space=SPACE,
+    groups=Items(GROUP, "groups"),
+    variances=Floats("groups", NOT_NEGATIVE),
+    price=Number(),
+    value=Number(ANY),
+)
+EVIDENCE = Record(
+    EvidenceRegression, own="candidates", statistics=STATISTICS, pool=POOL, weight=Number(POSITIVE)
+)
+SUBSTAGE = Record(
+    Substage,
+    stage=Whole(0, MAX_FACTORS * MAX_ORDER),
+    orders=Items(Whole(1, MAX_ORDER)),
+    terms=Whole(1),
+    score=Number(ANY),
+)
+GIBBS = Record(
+    GibbsRegression,
+    own="candidates",
+    check=checks.gibbs,
+    settings=Value(ForwardGibbs),
+    seed=Whole(0, np.inf),
+    equation=Index("equations"),
+    terms=Items(TERM, "candidates", into=list),
+    steps=Items(SUBSTAGE),
+    history=Items(SUBSTAGE),
+    statistics=STATISTICS,
+)
+REGRESSION = Either(evidence=EVIDENCE, gibbs=GIBBS)
+
+# Fits
+
+STATIC_FIT = Record(
+    StaticFit,
+    check=checks.static_fit,
+    expansion=EXPANSION,
+    regressions=Items(REGRESSION, "equations"),
+    offsets=Floats("equations"),
+    noise_variance=Floats("equations", NOT_NEGATIVE),
+    inflation=Floats("equations", NOT_NEGATIVE),
+    counts=Wholes(f"features, {BINS}"),
+    means=Floats("equations"),
+    rows=Whole(1),
+)
+SYSTEM = Record(
+    System,
+    check=checks.system,
+    expansion=EXPANSION,
+    n_outputs=Count("outputs"),
+    depth=Whole(0, MAX_LAG),
+    taps=Wholes("taps, 2", most=10 * MAX_LAG),
+    mixing=Floats("features, sources"),
+    lower=Floats("equations", NOT_NAN),
+    upper=Floats("equations", NOT_NAN),
+    known=Items(Text()),
+    names=Items(Text()),
+    hold=Text("auto", "zero", "linear"),
+    max_step=Number(NOT_NAN),
+    algebraic=Items(Flag()).default(),
+)
+ESTIMATOR = Record(
+    StateEstimator,
+    noise=Floats("outputs", NOT_NEGATIVE),
+    disturbance=Floats("equations", NOT_NEGATIVE),
+    hidden=Floats("hidden, outputs + 1"),
+    hidden_root=Floats("hidden, hidden"),
+)
+BANDS = Record(
+    Bands,
+    kicks=Floats("equations", NOT_NEGATIVE),
+    weights=Floats("3, outputs", NOT_NEGATIVE),
+    shape=Floats("6, outputs", NOT_NEGATIVE),
+    narrowing=Number(POSITIVE),
+)
+FORM = Either(
+    weak=Record(Form, window=Whole(), step=Number(POSITIVE)),
+    simulation=Record(Objective, segment=Whole(1), scales=Floats("outputs", POSITIVE)),
+)
+SIGNALS = Record(
+    Summary,
+    check=checks.signals,
+    count=Whole(1),
+    low=Floats("outputs + inputs"),
+    high=Floats("outputs + inputs"),
+    mean=Floats("outputs + inputs"),
+    scatter=Floats("outputs + inputs, outputs + inputs"),
+    levels=Items(Maybe(Floats(f"..{MAX_ORDER}")), "outputs + inputs"),
+)
+DYNAMIC_FIT = Record(
+    DynamicFit,
+    check=checks.dynamic_fit,
+    system=SYSTEM,
+    estimator=ESTIMATOR,
+    bands=BANDS,
+    regressions=Items(REGRESSION),
+    form=FORM,
+    signals=SIGNALS,
+    counts=Wholes(f"outputs + inputs, {BINS}"),
+    remoteness=Number(NOT_NEGATIVE),
+    step=Number(POSITIVE),
+    held_out=Floats("folds, outputs", ANY),
+    rows=Whole(1),
+)
+
+# Kinds of model: their fitted attributes
+
+MODEL = Record(
+    dict,
+    seed=Whole(0, np.inf).at("_seed"),
+    notes=Items(Text(), into=list).at("notes_"),
+)
+STATIC = MODEL.plus(
+    check=checks.static_model,
+    targets=Items(Label(), "equations", into=list).at("target_names_"),
+    flat=Flag().at("_flat"),
+    n_features=Count("features").at("n_features_in_"),
+    features=Items(Text(), "features", partial(np.array, dtype=object)).at("feature_names_in_").if_present(),
+    fit=STATIC_FIT.at("_fit"),
+)
+DYNAMIC = MODEL.plus(
+    outputs=Items(Label(), "outputs", into=list).at("outputs_"),
+    inputs=Items(Label(), "inputs", into=list).at("inputs_"),
+    time=Label().at("time_"),
+    dt=Number(POSITIVE).at("dt_"),
+    fit=DYNAMIC_FIT.at("_fit"),
+    ranking=Table(model=str, relative_error=float).at("ranking_").if_present(),
+)
+KINDS = {
+    "Regressor": STATIC,
+    "ODE": DYNAMIC.plus(check=checks.continuous_model),
+    "NARX": DYNAMIC.plus(check=checks.discrete_model),
+}
