@@ -39,9 +39,9 @@ def test_time_as_text_or_as_the_index():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"y": [1, np.nan, 2]}, r"'y' has a missing value \(NaN\) in row 2 .*loeve.split_runs"),
-        ({"y": np.ma.array([1, 2, 3], mask=[0, 1, 0])}, "missing value.*row 2"),
-        ({"y": pd.Series([1, None, 2], dtype="Int64")}, "missing value.*row 2"),
+        ({"u": [1, np.nan, 2]}, r"'u' has a missing value \(NaN\) in row 2 .*loeve.split_runs"),
+        ({"u": np.ma.array([1, 2, 3], mask=[0, 1, 0])}, "missing value.*row 2"),
+        ({"u": pd.Series([1, None, 2], dtype="Int64")}, "missing value.*row 2"),
         ({"u": [1, 2, np.inf]}, "'u' has an infinite value.*row 3"),
         ({"y": ["1", "ERR", "2"]}, "'y' has the text 'ERR' in row 2"),
         ({"y": [1j, 2, 3]}, "complex"),
@@ -66,8 +66,8 @@ def test_only_measured_rows_need_outputs():
     data = GOOD | {"y": [1.0, None, "?"]}
     run = to_run(data, ["y"], ["u"], "t", None, measured_rows=1)
     np.testing.assert_array_equal(run.outputs[:, 0], [1, np.nan, np.nan])
-    with pytest.raises(DataError, match="row 2"):
-        to_run(data, ["y"], ["u"], "t", None, measured_rows=2)
+    with pytest.raises(DataError, match="row 3"):
+        to_run(data, ["y"], ["u"], "t", None, measured_rows=3)
     run = to_run(GOOD, ["absent", "y"], [], "t", None, measured_rows=0)
     np.testing.assert_array_equal(run.outputs[0], [np.nan, 1])
 

@@ -159,7 +159,7 @@ def test_too_few_rows_and_the_run_at_fault_are_named(lag, fit):
     with pytest.raises(DataError, match="empty"):
         fit([])
     with pytest.raises(DataError, match=r"run 2.*index 3"):
-        fit([lag(50), spoiled(lag(50), "y", 3, np.nan)])
+        fit([lag(50), spoiled(lag(50), "u", 3, np.nan)])
 
 
 @pytest.mark.parametrize(

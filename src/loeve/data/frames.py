@@ -25,12 +25,12 @@ def column(data: Any, name: Any) -> NDArray[Any]:
     return table.values(table.find(name))
 
 
-def numeric_columns(data: Any, names: Sequence[Any]) -> Floats:
-    """The named columns as a finite (n, k) array."""
+def numeric_columns(data: Any, names: Sequence[Any], missing: bool = False) -> Floats:
+    """The named columns as an (n, k) array that is finite or, with `missing`, may hold NaN."""
     table = Table(data)
     labels = table.find_all(list(names))
     columns = [table.values(label) for label in labels]
-    return _matrix(table, labels, columns, table.same_length(labels, columns))
+    return _matrix(table, labels, columns, table.same_length(labels, columns), missing=missing)
 
 
 def to_run(
@@ -45,7 +45,8 @@ def to_run(
 ) -> Run:
     """Check one run and copy it into arrays.
 
-    With `measured_rows`, outputs must be numbers in that many first rows only; with 0 they may be absent.
+    An output may be missing (NaN) in any row. With `measured_rows`, only that many first rows of the outputs
+    are checked; with 0, their columns may be absent.
     """
     table = Table(data, label)
     given = [name for name in outputs if measured_rows != 0 or matching_columns(name, table.names)]
@@ -53,7 +54,7 @@ def to_run(
     columns = [table.values(label) for label in labels]
     rows = table.same_length(labels, columns)
     ys, us = slice(len(given)), slice(len(given), len(given) + len(inputs))
-    measured = _matrix(table, labels[ys], columns[ys], rows, measured_rows)
+    measured = _matrix(table, labels[ys], columns[ys], rows, measured_rows, missing=True)
     if len(given) < len(outputs):
         found, measured = measured, np.full((rows, len(outputs)), np.nan)
         measured[:, [name in given for name in outputs]] = found
@@ -78,17 +79,22 @@ def to_runs(
 
 
 def _matrix(
-    table: Table, labels: list[Any], columns: list[NDArray[Any]], rows: int, checked_rows: int | None = None
+    table: Table,
+    labels: list[Any],
+    columns: list[NDArray[Any]],
+    rows: int,
+    checked_rows: int | None = None,
+    missing: bool = False,
 ) -> Floats:
     matrix = np.empty((rows, len(labels)))
     for j, (label, values) in enumerate(zip(labels, columns, strict=True)):
         matrix[:, j] = as_numbers(table, label, values, checked_rows)
-    _check_finite(table, labels, matrix[:checked_rows])
+    _check_finite(table, labels, matrix[:checked_rows], missing)
     return matrix
 
 
-def _check_finite(table: Table, labels: list[Any], matrix: Floats) -> None:
-    finite = np.isfinite(matrix)
+def _check_finite(table: Table, labels: list[Any], matrix: Floats, missing: bool = False) -> None:
+    finite = ~np.isinf(matrix) if missing else np.isfinite(matrix)
     if finite.all():
         return
     row, j = np.argwhere(~finite)[0]

@@ -24,6 +24,7 @@ def split_runs(
     time: Any = None,
     run: Any = None,
     repeats: Repeats = "error",
+    outputs: Sequence[Any] | str = (),
 ) -> list[pd.DataFrame]:
     """Cut a table into unbroken runs, and say in one `DataWarning` what was changed or left out.
 
@@ -33,13 +34,15 @@ def split_runs(
     time : the time column. Runs are put in time order if reversed, and cut at gaps.
     run : a column whose values tell experiments apart.
     repeats : what to do with rows that share a timestamp: "error", "first", "last" or "mean".
+    outputs : columns that may be missing without ending a run. An infinite value there becomes missing.
 
     Returns pandas frames that keep their original index, so that later messages can name rows.
     """
     if repeats != "error" and repeats not in _KEPT:
         raise DataError(f"repeats is {repeats!r}. Give 'error', 'first', 'last' or 'mean'.")
     table = Table(frame)
-    names = [columns] if isinstance(columns, str) else list(columns)
+    names, outputs = ([given] if isinstance(given, str) else list(given) for given in (columns, outputs))
+    names += [name for name in outputs if name not in names]
     labels = table.find_all([*names, *(name for name in (time, run) if name is not None)])
     table.same_length(labels, [table.values(label) for label in labels])
     if not isinstance(frame, pd.DataFrame):
@@ -47,6 +50,7 @@ def split_runs(
         table.same_length(table.names, every)
         frame = pd.DataFrame(dict(zip(table.names, every, strict=True)))
     log = _Log(table, labels[: len(names)], None if time is None else labels[len(names)], repeats)
+    log.optional = table.find_all(outputs)
     experiments = {None: np.arange(len(frame))} if run is None else log.experiments(labels[-1])
     cuts = {key: log.cut(rows) for key, rows in experiments.items()}
     if log.repeated and repeats == "mean":
@@ -54,6 +58,10 @@ def split_runs(
         for label in log.measured:
             if label != log.time_label:
                 frame[label] = log.numbers[label]
+    for label in log.optional:
+        if (infinite := np.isinf(log.numbers[label])).any():
+            frame = frame.copy()
+            frame[label] = np.where(infinite, np.nan, log.numbers[label])
     pieces = []
     for key, parts in cuts.items():
         for rows in parts:
@@ -81,6 +89,7 @@ class _Log:
         self.time: Floats | None = None
         if time is not None:
             self.time = self.numbers[time] = as_seconds(table, time, table.values(time))
+        self.optional: list[Any] = []
         self.missing: dict[Any, list[int]] = {}
         self.repeated: list[int] = []
         self.gaps: list[int] = []
@@ -103,7 +112,7 @@ class _Log:
             rows = self._in_time_order(rows, self.time)
         complete = np.ones(len(rows), dtype=bool)
         for label, numbers in self.numbers.items():
-            finite = np.isfinite(numbers[rows])
+            finite = np.isfinite(numbers[rows]) | (label in self.optional)
             complete &= finite
             if not finite.all():
                 self.missing.setdefault(label, []).extend(rows[~finite].tolist())

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from loeve._runtime.arrays import Floats, Ints
+from loeve.data.missing import interpolated
 from loeve.expansion.basis import MAX_ORDER
 from loeve.expansion.scaling import Scaling
 
@@ -25,17 +26,36 @@ class Summary:
     levels: tuple[Floats | None, ...]  # The distinct values of each feature, or None when there are many.
 
     @classmethod
-    def of(cls, points: Floats) -> "Summary":
+    def of(cls, points: Floats, missing: bool = True) -> "Summary":
+        """With `missing`, NaN is a reading that was not taken. Without, it spoils the range."""
         if not len(points):  # An empty partition: it weighs nothing in a sum.
             return replace(cls.of(np.zeros((1, points.shape[1]))), count=0)
         columns = np.array(points.T, dtype=np.float64, order="C")
         low, high, mean = columns.min(axis=1), columns.max(axis=1), columns.mean(axis=1)
+        if missing and np.isnan(low).any():
+            return cls._of_readings(points)
         levels = tuple(_few(column) for column in columns)
         with np.errstate(invalid="ignore"):  # The caller finds NaN and infinity in the range, and names them.
             columns -= mean[:, None]
             return cls(len(points), low, high, mean, columns @ columns.T, levels)
 
+    @classmethod
+    def _of_readings(cls, points: Floats) -> "Summary":
+        """Each column's figures come from its own readings. Only the correlations rest on interpolation."""
+        if np.isnan(points).all(axis=0).any():
+            return cls.of(points[:0])
+        joint = cls.of(interpolated(points), missing=False)
+        stretch = np.nanstd(points, axis=0) / np.maximum(joint.deviation, 1e-300)
+        return replace(
+            joint,
+            mean=np.nanmean(points, axis=0),
+            scatter=joint.scatter * stretch * stretch[:, None],
+            levels=tuple(_few(column[~np.isnan(column)]) for column in points.T),
+        )
+
     def __add__(self, other: "Summary") -> "Summary":
+        if not (self.count and other.count):
+            return self if self.count else other
         count, shift = self.count + other.count, other.mean - self.mean
         return Summary(
             count,
@@ -97,8 +117,8 @@ def _few(values: Floats) -> Floats | None:
 
 def histogram(scaling: Scaling, points: Floats) -> Ints:
     """(feature, bin): counts over each feature's range."""
-    bins = np.clip((scaling.unit(points) * BINS + 1e-6).astype(np.int64), 0, BINS - 1)
-    return np.array([np.bincount(column, minlength=BINS) for column in bins.T])
+    places = np.clip(scaling.unit(points) * BINS + 1e-6, 0, BINS - 1)
+    return np.array([np.bincount(own[~np.isnan(own)].astype(np.int64), minlength=BINS) for own in places.T])
 
 
 def evening_warps(counts: Ints) -> list[tuple[int, float, float]]:

@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 
 from loeve._runtime.arrays import Floats
+from loeve.data.missing import spacing
 from loeve.fitting.training import Piece, Training
 from loeve.systems.initial_state import StateEstimator
 from loeve.systems.system import System
 
 _TUNING_ROWS = 300
+_MOST_ROWS = 3000  # Sparse outputs need more rows for as many innovations.
 
 
 def tuned(estimator: StateEstimator, system: System, training: Training) -> StateEstimator:
@@ -44,14 +46,17 @@ def disturbance_direction(system: System) -> Floats:
 def _innovations(system: System, trials: list[StateEstimator], piece: Piece, used: bool) -> Floats:
     totals = np.zeros((len(trials), 3))
     if used:
-        stop = min(len(piece.time), piece.lead + _TUNING_ROWS)
+        rows = min(_TUNING_ROWS * int(spacing(piece.outputs).min()), _MOST_ROWS)
+        stop = min(len(piece.time), piece.lead + rows)
         drive = system.drive(piece.inputs[:stop])
         for row, estimator in zip(totals, trials, strict=True):
-            innovations = estimator.filter(
-                system, piece.time, drive, piece.outputs[:stop], _TUNING_ROWS, False
-            )[2]
+            innovations = estimator.filter(system, piece.time, drive, piece.outputs[:stop], rows, False)[2]
             error, variance = innovations[
                 max(len(innovations) // 8 * bool(len(estimator.hidden)), system.depth - 1) :
             ].T
-            row[:] = (error**2 / variance).sum(), np.log(variance).sum(), error.size
+            row[:] = (
+                np.nansum(error**2 / variance),
+                np.log(variance).sum(),
+                np.count_nonzero(~np.isnan(error)),
+            )
     return totals

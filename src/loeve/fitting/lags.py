@@ -7,11 +7,13 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from loeve._runtime.arrays import Floats, Ints
+from loeve.data.missing import interpolated, is_complete
 from loeve.expansion.summary import Summary
 from loeve.expansion.terms import highest_orders
 from loeve.fitting.direct import blank
 from loeve.fitting.structure import state_bounds
 from loeve.fitting.training import Piece, Training
+from loeve.fitting.weak_form import regression_rows
 from loeve.inference.groups import Space
 from loeve.inference.selection import REACH
 from loeve.inference.statistics import Statistics
@@ -42,13 +44,14 @@ class LinearEvidence:
         survey = training.survey
         typical, self.outputs = int(np.average(survey.lengths, weights=survey.lengths)), survey.n_outputs
         signals = len(survey.signals.mean)
-        self.depth = depth or int(np.clip(min(typical // 4, training.rows // (8 * signals)), 1, MOST_LAGS))
+        readings = int(survey.readings.min())
+        self.depth = depth or int(np.clip(min(typical // 4, readings // (8 * signals)), 1, MOST_LAGS))
         self.longest = min(_LONGEST_DELAY, typical // 6, 600 // max(len(delays), 1))
         self.fixed = delays
         spans = [self.depth + 1 + (self.longest if delay is None else 0) for delay in delays]
         self.taps = Lags(self.depth, tuple(delay or 0 for delay in delays), tuple(spans)).taps
         measure = partial(_lagged_statistics, self.depth, self.taps, survey.signals)
-        self.statistics = training.pieces.total(measure, training.sample(20_000))
+        self.statistics = training.pieces.total(measure, training.sample(round(20_000 * survey.sparsity)))
         self.columns = {
             tuple(tap): 1 + self.depth * self.outputs + index for index, tap in enumerate(self.taps.tolist())
         }
@@ -99,15 +102,39 @@ def _lagged_statistics(depth: int, taps: Ints, signals: Summary, piece: Piece, u
         (piece.outputs - signals.mean[:outputs]) / signals.box.span[:outputs],
         (piece.inputs - signals.mean[outputs:]) / signals.box.span[outputs:],
     )
-    past = y[rows[:, None] - 1 - np.arange(depth)].transpose(0, 2, 1)
+    kept, measured = (np.ones(len(y), bool), True) if is_complete(y) else regression_rows(y, depth)
+    if measured:
+        rows = rows[kept[rows]]
+        earlier = rows[:, None] - 1 - np.arange(depth)
+        lagged = u[np.maximum(rows[:, None] - taps[:, 1], 0), taps[:, 0]]
+    else:
+        rows, earlier, lagged = _between_readings(y, u, rows[kept[rows]], depth, taps)
+        y = interpolated(y)
+    past = y[earlier].transpose(0, 2, 1)
     past[:, :, 1:] = -np.diff(
         past, axis=2
     )  # Differences span the same space, and are far better conditioned.
-    lagged = u[np.maximum(rows[:, None] - taps[:, 1], 0), taps[:, 0]]
     table = np.hstack(
-        [np.ones((len(rows), 1)), past.reshape(len(rows), outputs * depth), lagged, y[rows] - y[rows - 1]]
+        [
+            np.ones((len(rows), 1)),
+            past.reshape(len(rows), outputs * depth),
+            lagged,
+            y[rows] - y[earlier[:, 0]],
+        ]
     )
     return Statistics(table.T @ table, len(rows))
+
+
+def _between_readings(y: Floats, u: Floats, rows: Ints, depth: int, taps: Ints) -> tuple[Ints, Ints, Floats]:
+    """The rows that hold the sparsest output, the readings before each, and the taps' means since the last."""
+    known = ~np.isnan(y)
+    readings = np.flatnonzero(known[:, np.argmin(known.sum(axis=0))])
+    numbers = depth + np.flatnonzero(np.isin(readings[depth:], rows))
+    rows, earlier = readings[numbers], readings[numbers[:, None] - 1 - np.arange(depth)]
+    longest = int(taps[:, 1].max(initial=0))
+    sums = np.cumsum(np.pad(u, ((longest, 0), (0, 0)), mode="edge"), axis=0)
+    stop, start = (sums[longest + ends[:, None] - taps[:, 1], taps[:, 0]] for ends in (rows, earlier[:, 0]))
+    return rows, earlier, (stop - start) / (rows - earlier[:, 0])[:, None]
 
 
 def lagged_system(training: Training, lags: Lags, lower: Floats, upper: Floats, published: bool) -> System:
@@ -132,11 +159,11 @@ def lagged_system(training: Training, lags: Lags, lower: Floats, upper: Floats, 
 
 
 def _feature_summary(system: System, piece: Piece) -> Summary:
-    return Summary.of(
-        system.features(piece.outputs, piece.inputs)[
-            min(max(piece.lead, system.depth), len(piece.time) - 1) :
-        ]
-    )
+    first = min(max(piece.lead, system.depth), len(piece.time) - 1)
+    if is_complete(piece.outputs):
+        return Summary.of(system.features(piece.outputs, piece.inputs)[first:])
+    kept = regression_rows(piece.outputs, system.depth)[0][first:]
+    return Summary.of(system.features(interpolated(piece.outputs), piece.inputs)[first:][kept])
 
 
 def signal_of(system: System) -> Ints:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from loeve._runtime.arrays import Floats
+from loeve.data.missing import bridged, interpolated
 from loeve.expansion.expansion import Expansion
 from loeve.expansion.summary import Summary
 from loeve.fitting.direct import Direct, step_for
@@ -126,14 +127,16 @@ def _start(
 def _with_derivatives(piece: Piece, hidden: int, width: float) -> Piece:
     """Inputs are smoothed like the outputs, which leaves a linear system's equations true of them."""
     outputs, inputs = (
-        gaussian_filter1d(signal, width, axis=0, mode="nearest") for signal in (piece.outputs, piece.inputs)
+        gaussian_filter1d(signal, width, axis=0, mode="nearest")
+        for signal in (interpolated(piece.outputs, piece.time), piece.inputs)
     )
     columns = list(outputs.T)
     for index in range(hidden):
         columns.append(np.gradient(columns[index], piece.time))
     margin = min(int(2 * width) + hidden, (len(piece.time) - piece.lead) // 4)
     rows = slice(max(piece.lead, margin), len(piece.time) - margin)
-    return Piece(piece.time[rows], np.column_stack(columns)[rows], inputs[rows], 0)
+    states = np.where(bridged(piece.outputs)[:, None], np.column_stack(columns), np.nan)
+    return Piece(piece.time[rows], states[rows], inputs[rows], 0)
 
 
 def _summary(piece: Piece) -> Summary:

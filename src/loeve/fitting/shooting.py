@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loeve._runtime.arrays import Floats, Ints
+from loeve.data.missing import is_complete
 from loeve.fitting.candidate import Objective
 from loeve.fitting.correlation import autocovariance
 from loeve.fitting.training import Piece
@@ -16,6 +17,7 @@ from loeve.systems.system import System
 
 GROWTH = 4  # From one segment length to the next. Longer segments join shorter ones, and keep their starts.
 _CORRELATION_LAGS = 1024
+_FILTERED_ROWS = 40
 
 
 class Linearised(NamedTuple):
@@ -38,7 +40,9 @@ class Shooting(NamedTuple):
 
     def edges(self, piece: Piece) -> Ints:
         first, stop = max(piece.lead, self.system.history) - 1, len(piece.time)
-        splits = max(0, round(np.log(max(stop - first, 1) / self.objective.segment) / np.log(GROWTH)))
+        # A segment's length counts measurements, so that sparse ones still fix more than its start.
+        length = max((stop - first) * _measured_share(piece), 1)
+        splits = max(0, round(np.log(length / self.objective.segment) / np.log(GROWTH)))
         return first + np.arange(GROWTH**splits + 1) * max(stop - first, 0) // GROWTH**splits
 
     def filtered_starts(self, piece: Piece, starts: Floats | None) -> Floats:
@@ -46,12 +50,13 @@ class Shooting(NamedTuple):
             return starts
         drive = self.system.drive(piece.inputs)
         rows = np.minimum(self.edges(piece)[:-1], len(piece.time) - 1)
-        return np.array(
-            [
-                self.estimator.filter(self.system, piece.time, drive, piece.outputs[: row + 1], 40)[0]
-                for row in rows
-            ]
-        )
+        back = round(_FILTERED_ROWS / max(_measured_share(piece), 0.1))
+        starts = self.estimator.guess(self.system, piece.outputs, rows)[0]
+        for start, row in zip(starts, rows, strict=True):
+            earlier = piece.outputs[: row + 1]
+            if not np.isnan(earlier).all(axis=0).any():
+                start[:] = self.estimator.filter(self.system, piece.time, drive, earlier, back)[0]
+        return starts
 
     def joined_starts(self, piece: Piece, starts: Floats | None) -> Floats | None:
         return None if starts is None else starts[:: len(starts) // (len(self.edges(piece)) - 1)].copy()
@@ -93,8 +98,13 @@ class Shooting(NamedTuple):
         path = None if starts is None else self.path(piece, starts)[0]
         if path is None:
             return np.zeros((_CORRELATION_LAGS + 1, self.system.n_outputs))
-        covariance = autocovariance(self._residuals(piece, path), _CORRELATION_LAGS)
-        return np.vstack([covariance, np.full(self.system.n_outputs, len(path))])
+        residuals, known = self._residuals(piece, path), _known(piece, path)
+        covariance, rows = autocovariance(residuals, _CORRELATION_LAGS), known.sum(axis=0).mean()
+        for output in np.flatnonzero(known.any(axis=0)) if not known.all() else ():
+            # Lags count an output's own readings, and its sums are scaled to the count that all outputs share.
+            own = residuals[known[:, output], output]
+            covariance[:, output] = autocovariance(own, _CORRELATION_LAGS) * rows / len(own)
+        return np.vstack([covariance, np.full(self.system.n_outputs, rows)])
 
     def linearise(self, piece: Piece, starts: Floats | None, later: int) -> Linearised | None:
         if starts is None:
@@ -109,8 +119,9 @@ class Shooting(NamedTuple):
         residuals = np.zeros((segments, length, outputs))
         residuals[owned] = self._residuals(piece, path) * fading
         sensitivity *= 1 / self.objective.scales[:, None]
-        if self.forgetting < 1:
-            sensitivity[owned] *= fading[:, :, None]
+        known = _known(piece, path)
+        if self.forgetting < 1 or not known.all():
+            sensitivity[owned] *= (fading * known)[:, :, None]
         columns, residuals = sensitivity.reshape(segments, -1, width), residuals.reshape(segments, -1, 1)
         offsets, root = self._start_prior(piece, starts)
 
@@ -129,11 +140,14 @@ class Shooting(NamedTuple):
         products -= (explained + explained.T) / 2
         if not np.isfinite(products).all():
             raise FloatingPointError("The sensitivities overflowed.")
-        return Linearised(Statistics(products, float(np.square(fading).sum()) * outputs), root @ solved)
+        count = float(np.square(fading).sum()) * outputs - float((np.square(fading) * ~known).sum())
+        return Linearised(Statistics(products, count), root @ solved)
 
     def _residuals(self, piece: Piece, path: Floats) -> Floats:
+        """Zero where nothing was measured."""
         measured = piece.outputs[len(piece.time) - len(path) :]
-        return (measured - path[:, : self.system.n_outputs]) / self.objective.scales
+        errors = (measured - path[:, : self.system.n_outputs]) / self.objective.scales
+        return np.where(np.isnan(measured), 0.0, errors)
 
     def _fading(self, rows: int, later: int) -> Floats:
         if self.forgetting == 1:
@@ -144,4 +158,15 @@ class Shooting(NamedTuple):
         """How far the measured starts lie from the estimates, in prior deviations; and their covariance's root."""
         rows = np.minimum(self.edges(piece)[:-1], len(piece.time) - 1)
         guesses, root = self.estimator.guess(self.system, piece.outputs, rows)
+        if root.ndim == 3:  # Where outputs are missing, each segment has its own.
+            return np.linalg.solve(root, (guesses - starts)[:, :, None])[:, :, 0], root
         return np.linalg.solve(root, (guesses - starts).T).T, root
+
+
+def _known(piece: Piece, path: Floats) -> Ints:
+    """(row of the path, output): whether it was measured."""
+    return ~np.isnan(piece.outputs[len(piece.time) - len(path) :])
+
+
+def _measured_share(piece: Piece) -> float:
+    return 1.0 if is_complete(piece.outputs) else float(np.mean(~np.isnan(piece.outputs)))

@@ -9,6 +9,7 @@ import numpy as np
 
 from loeve._runtime.arrays import Floats, Ints
 from loeve._runtime.parts import LocalParts, Parts
+from loeve.data.missing import is_complete, rows_until_measured
 from loeve.data.run import Run
 from loeve.expansion.summary import Summary
 
@@ -22,7 +23,10 @@ _THREADED_ROWS = 1500
 
 
 class Piece(NamedTuple):
-    """Rows from `lead` on are its own. Earlier rows are context from the same run, for lags and warm-ups."""
+    """Rows from `lead` on are its own. Earlier rows are context from the same run, for lags and warm-ups.
+
+    An output is NaN where it was not measured.
+    """
 
     time: Floats
     outputs: Floats
@@ -30,8 +34,12 @@ class Piece(NamedTuple):
     lead: int
 
     def first_scored(self, history: int) -> int:
-        """The first row that a held-out free run predicts."""
-        return max(self.lead, history, min(_WARM_UP, len(self.time) // 5))
+        """The first row that a held-out free run predicts. Each output has been measured shortly before it."""
+        first = max(self.lead, history, min(_WARM_UP, len(self.time) // 5))
+        recent = max(0, first - _WARM_UP)
+        if is_complete(self.outputs[recent:first]):
+            return first
+        return max(first, recent + rows_until_measured(self.outputs[recent:]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,17 +52,22 @@ class Survey:
     steps: tuple[float, ...]  # The median time step of each run.
     moves: Ints  # How often inputs move, and how often twice in a row.
     roughness: Floats  # Per output: the summed size of its third differences; then their count.
+    readings: Ints  # Per output: the rows in which it was measured.
 
     @classmethod
     def of(cls, run: Run) -> "Survey":
         moves, third = np.diff(run.inputs, axis=0) != 0, np.abs(np.diff(run.outputs, 3, axis=0))
+        changes = np.diff(run.outputs, axis=0)
+        for output in np.flatnonzero(np.isnan(run.outputs).any(axis=0)):
+            changes[:, output], third[:, output] = _sparse_differences(run.outputs[:, output])
         return cls(
             Summary.of(np.hstack([run.outputs, run.inputs])),
-            Summary.of(np.diff(run.outputs, axis=0)),
+            Summary.of(changes),
             (len(run),),
             (float(np.median(np.diff(run.time))),),
             np.array([moves.sum(), (moves[1:] & moves[:-1]).sum()]),
             np.append(third.sum(axis=0), len(third)),
+            np.count_nonzero(~np.isnan(run.outputs), axis=0),
         )
 
     def __add__(self, other: "Survey") -> "Survey":
@@ -63,6 +76,11 @@ class Survey:
     @property
     def n_outputs(self) -> int:
         return len(self.changes.mean)
+
+    @property
+    def sparsity(self) -> float:
+        """The rows to a reading, for the output that has fewest: 1 if nothing is missing."""
+        return sum(self.lengths) / max(int(self.readings.min()), 1)
 
     @property
     def step(self) -> float:
@@ -86,10 +104,21 @@ class Survey:
         return np.hypot(self.changes.deviation, self.changes.mean)
 
 
+def _sparse_differences(values: Floats) -> tuple[Floats, float]:
+    """The change per row from each reading to the next, and the mean size of the readings' third differences."""
+    rows = np.flatnonzero(~np.isnan(values))
+    changes = np.full(len(values) - 1, np.nan)
+    changes[rows[:-1]] = np.diff(values[rows]) / np.diff(rows)
+    third, spans = np.abs(np.diff(values[rows], 3)), rows[3:] - rows[:-3]
+    # Across a hole the signal itself moves, which is not noise.
+    return changes, float(third[spans <= np.median(spans)].mean()) if len(third) else 0.0
+
+
 class Training:
     """The pieces, wherever they are, and the fold of each."""
 
-    def __init__(self, runs: Parts, survey: Survey) -> None:
+    def __init__(self, runs: Parts, survey: Survey, feedback: tuple[int, ...] = ()) -> None:
+        self.feedback = feedback  # The inputs that appear to be computed from the outputs.
         self.runs, self.survey, self.rows = runs, survey, sum(survey.lengths)
         target = int(np.clip(self.rows / FOLDS, _SHORTEST, _LONGEST))
         recipes = []

@@ -9,6 +9,7 @@ import numpy as np
 from loeve._runtime.arrays import Floats, Ints
 from loeve._runtime.compiled import kernel
 from loeve._runtime.errors import DataError
+from loeve.data.missing import bridged, interpolated, is_complete, spacing
 from loeve.expansion.expansion import as_points, design
 from loeve.expansion.kernels import PlanRecipe
 from loeve.fitting.training import Piece
@@ -17,6 +18,7 @@ from loeve.systems.stepping import linearise
 from loeve.systems.system import System
 
 _GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+_ENOUGH_COMPLETE = 0.2  # With this share of rows whose lags were all measured, the other rows are not needed.
 
 
 class Samples(NamedTuple):
@@ -26,6 +28,9 @@ class Samples(NamedTuple):
     weights: Floats
     changes: Floats  # (point, equation): the interval's change less the known part, shared among its points.
     nodes: int
+    narrowest: Ints | None = (
+        None  # By equation: the intervals between its readings, where they are interpolated.
+    )
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,23 @@ class Form:
     step: float  # The typical time step. It only keeps the rows in units of a rate.
 
     def samples(self, system: System, piece: Piece) -> Samples:
+        """Short holes in the outputs are interpolated, and the intervals in long ones left out."""
+        if is_complete(piece.outputs):
+            return self._unbroken_samples(system, piece)
+        lowest = system.expansion.scaling.low[system.heads]
+        filled = interpolated(piece.outputs, None if system.depth else piece.time, fallback=lowest)
+        if system.depth:
+            kept, measured = regression_rows(piece.outputs, system.depth)
+        else:
+            kept, measured = bridged(piece.outputs), False
+            if self.window:
+                kept = kept[1:] & kept[:-1]
+        points, weights, changes, nodes, _ = self._unbroken_samples(system, piece._replace(outputs=filled))
+        kept = np.repeat(kept[len(kept) - len(points) // nodes :], nodes)
+        narrowest = None if measured or not self.window else spacing(piece.outputs)
+        return Samples(as_points(points[kept]), weights[kept], changes[kept], nodes, narrowest)
+
+    def _unbroken_samples(self, system: System, piece: Piece) -> Samples:
         if system.depth:
             first = max(piece.lead, system.history)
             points = system.features(piece.outputs, piece.inputs)[first:]
@@ -61,17 +83,19 @@ class Form:
     def rows(self, recipe: PlanRecipe, equation: int, samples: Samples) -> Floats:
         """(term and then the target, row)."""
         intervals = len(samples.points) // samples.nodes
-        if self.window <= 1 or intervals < 2:
+        # A window narrower than the spacing of the readings would count interpolated values as data.
+        window = self.window if samples.narrowest is None else max(self.window, samples.narrowest[equation])
+        if window <= 1 or intervals < 2:
             edges = np.arange(intervals + 1) * samples.nodes
             # A lone interval is scaled down until it carries no more measurement noise than a window does.
-            rising = np.full(len(samples.points), max(self.window, 1) ** -1.5)
+            rising = np.full(len(samples.points), max(window, 1) ** -1.5)
             falling, kept = np.zeros(len(samples.points)), slice(1, None)
         else:
-            spans = max(2, round(intervals / self.window))
+            spans = max(2, round(intervals / window))
             place = np.repeat((np.arange(intervals) + 0.5) * spans / intervals, samples.nodes)
             edges = np.searchsorted(place, np.arange(spans + 1))
             # The half triangles at the ends are dropped: their sharp edge lets a sample's noise straight in.
-            rising, falling, kept = place % 1 / self.window, (1 - place % 1) / self.window, slice(1, -1)
+            rising, falling, kept = place % 1 / window, (1 - place % 1) / window, slice(1, -1)
         rows = np.zeros((len(recipe.terms) + 1, len(edges)))
         weights = samples.weights
         _sum_windows(
@@ -88,7 +112,7 @@ class Form:
         weigh: Callable[[Floats], Floats] | None = None,
     ) -> Statistics:
         """`weigh` gives each row's weight from the rows."""
-        if self.window <= 1 and samples.nodes == 1 and weigh is None:
+        if self.window <= 1 and samples.nodes == 1 and weigh is None and samples.narrowest is None:
             return Statistics.of(recipe.plan, samples.points, samples.changes[:, equation : equation + 1])
         rows = self.rows(recipe, equation, samples)
         if weigh is None:
@@ -96,6 +120,16 @@ class Form:
         weights = weigh(rows)
         rows = rows * np.sqrt(weights)
         return Statistics(rows @ rows.T, float(weights.sum()))
+
+
+def regression_rows(outputs: Floats, depth: int) -> tuple[Ints, bool]:
+    """Which rows to regress on their `depth` lags, and whether those rest on measurements alone."""
+
+    def with_lags(rows: Ints) -> Ints:
+        return np.convolve(~rows, np.ones(depth + 1))[: len(rows)] == 0
+
+    measured, usable = with_lags(~np.isnan(outputs).any(axis=1)), with_lags(bridged(outputs))
+    return (measured, True) if measured.sum() >= _ENOUGH_COMPLETE * usable.sum() else (usable, False)
 
 
 def known_rates(system: System, sources: Floats) -> Floats:

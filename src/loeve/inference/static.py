@@ -52,7 +52,8 @@ class Overview:
 
 
 def overview(block: Block) -> Overview:
-    return Overview(Summary.of(block.points), Summary.of(block.targets), (len(block.points),))
+    points, targets = (Summary.of(values, missing=False) for values in (block.points, block.targets))
+    return Overview(points, targets, (len(block.points),))
 
 
 @dataclass(frozen=True, eq=False)

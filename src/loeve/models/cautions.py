@@ -1,10 +1,12 @@
 """What a user must hear about a dynamic fit before relying on it."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from loeve._runtime.arrays import Floats
+from loeve._runtime.errors import DataError, DataWarning
 from loeve.fitting.direct import is_stiff
 from loeve.fitting.training import Survey
 from loeve.systems.system import System
@@ -28,6 +30,24 @@ def useless_runs(
                 f"Long free runs of {name!r} are no better than a constant ({kind} RMSE {error:.3g} against "
                 f"{spread:.3g}). {cause}"
             )
+
+
+def check_warm_up(outputs: Floats, warmup: int, names: Sequence[str]) -> None:
+    """A simulation needs some measurement to start from."""
+    missing = np.isnan(outputs)
+    blank = ", ".join(repr(names[j]) for j in np.flatnonzero(missing[:warmup].all(axis=0)))
+    if missing.all():
+        raise DataError(
+            f"A simulation starts from measured outputs, but {blank} is missing (NaN) in every row. "
+            "Fill in the first row."
+        )
+    if blank:
+        warnings.warn(
+            f"The warm-up of {warmup} row(s) holds no measurement of {blank}, so the simulation starts from a "
+            "guess. Give a warm-up that reaches the first measurement.",
+            DataWarning,
+            stacklevel=4,
+        )
 
 
 def broken_bounds(survey: Survey, names: Sequence[str], lower: Floats, upper: Floats) -> Iterator[str]:

@@ -12,6 +12,7 @@ from loeve._runtime.errors import DataError, DataWarning
 from loeve._runtime.limits import MAX_DRAW_STEPS, check_limit
 from loeve._runtime.threads import serial_blas
 from loeve.data.frames import to_run
+from loeve.data.missing import rows_until_measured
 from loeve.data.run import Run
 from loeve.expansion.expansion import Expansion
 from loeve.fitting.candidate import Candidate, Objective
@@ -20,7 +21,7 @@ from loeve.fitting.settings import Settings
 from loeve.fitting.training import Training
 from loeve.models import settings
 from loeve.models.base import Model
-from loeve.models.cautions import broken_bounds, useless_runs
+from loeve.models.cautions import broken_bounds, check_warm_up, useless_runs
 from loeve.models.extrapolation import constant_notes, outside_range
 from loeve.models.fitted import FittedDynamic
 from loeve.models.simulation import Simulation
@@ -28,6 +29,7 @@ from loeve.search.calibration import calibrate
 from loeve.search.dynamic_fit import DynamicFit
 from loeve.sources.runs import Columns, training_set
 from loeve.systems.free_run import Ensemble, FreeRun, free_run
+from loeve.systems.initial_state import completed
 from loeve.systems.system import System
 
 _REMOTE = 1.5  # Times the farthest training row's distance from the middle of the data.
@@ -140,6 +142,7 @@ class DynamicModel(Model):
     ) -> Simulation:
         """Run freely on the run's inputs, reading its outputs in the first `warmup` rows only.
 
+        Outputs may be missing there; the default warm-up lasts until each has been measured.
         `draws` is the size of the ensemble behind the bands; 0 gives the single curve alone. The bands are for
         new observations, or with `kind="mean"` for the model's own uncertainty.
         """
@@ -148,6 +151,7 @@ class DynamicModel(Model):
 
     def _read(self, run: Any, warmup: int | None) -> tuple[Run, int]:
         self._require_fit()
+        given = warmup
         warmup, least = (
             settings.whole("warmup", self.warmup_ if warmup is None else warmup, 1),
             max(1, self._fit.system.depth),
@@ -161,6 +165,9 @@ class DynamicModel(Model):
             raise DataError(
                 f"The run has {len(data)} rows, fewer than the warm-up of {warmup}. Give more rows or a shorter warmup."
             )
+        if given is None and (needed := rows_until_measured(data.outputs)) > warmup:
+            data, warmup = to_run(run, *self._fitted_columns, measured_rows=needed), needed
+        check_warm_up(data.outputs, warmup, self.outputs_)
         return data, warmup
 
     def _simulate(
@@ -178,6 +185,7 @@ class DynamicModel(Model):
         )
         result = free_run(system, fit.estimator, data.time, data.inputs, data.outputs[:warmup], ensemble)
         outputs, lower, upper = slice(system.n_outputs), None, None
+        result.path[:, outputs] = completed(system, result.path[:, outputs])
         mean = np.clip(result.path[:, outputs], *self._stated_bounds)
         if draws:
             half = fit.bands.half_width(result.variances, level, kind, fit.roamed(mean))

@@ -11,6 +11,7 @@ import pandas as pd
 from loeve._runtime.arrays import Floats, Ints
 from loeve._runtime.errors import DataError, DataWarning
 from loeve._runtime.progress import announce
+from loeve.data.missing import rows_until_measured
 from loeve.data.splitting import Repeats, split_runs
 from loeve.data.table import Table
 from loeve.data.values import as_numbers, as_seconds
@@ -32,7 +33,7 @@ def simulate_log(
     warmup: int | None = None,
     **options: Any,
 ) -> Simulation:
-    """Simulate each unbroken stretch of the inputs from its first complete warm-up. Other rows hold NaN."""
+    """Simulate each unbroken stretch of the inputs from where every output has been measured. Other rows hold NaN."""
     warmup = model.warmup_ if warmup is None else settings.whole("warmup", warmup, 1)
     log = log.reset_index(drop=True)
     table, time, moments = Table(log), *_clock(model, log, run)
@@ -50,16 +51,20 @@ def simulate_log(
     )
     parts = []
     for piece in split_runs(log, model.inputs_, time=model.time_, run=run, repeats=repeats):
-        complete = np.cumsum(np.append(0, np.isfinite(starts[piece.index]).all(axis=1)))
-        for first in np.flatnonzero(complete[warmup:] - complete[:-warmup] == warmup)[:1]:
+        known = np.isfinite(starts[piece.index])
+        # The warm-up begins with each output's last reading before the latest of them makes its first.
+        ready = rows_until_measured(np.where(known, 0.0, np.nan))
+        first = ready - rows_until_measured(np.where(known[:ready][::-1], 0.0, np.nan))
+        if known.any(axis=0).all() and first + warmup <= len(piece):
             stretch = piece.iloc[first:].copy()
-            stretch[labels] = starts[stretch.index]
-            parts.append((stretch.index.to_numpy(), model.simulate(stretch, warmup, **options)))
+            stretch[labels] = np.where(known, starts[piece.index], np.nan)[first:]
+            simulation = model.simulate(stretch, max(warmup, ready - first), **options)
+            parts.append((stretch.index.to_numpy(), simulation))
     if not parts:
         blank = "".join(f"Column {labels[j]!r} is empty. " for j in np.flatnonzero(np.isnan(measured).all(0)))
         raise table.error(
-            f"A simulation starts from {warmup} consecutive row(s) that hold every output and input, and "
-            f"there are none. {blank}Fill in the first rows, or give a shorter --warmup."
+            f"A simulation starts from {warmup} consecutive row(s) that hold every input and measure each "
+            f"output, and there are none. {blank}Fill in the first rows, or give a shorter --warmup."
         )
     _compare([sim for _, sim in parts])
     # Rows that share a timestamp share the result of the one that was kept.

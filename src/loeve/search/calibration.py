@@ -49,7 +49,9 @@ def calibrate(training: Training, candidate: Candidate, seed: int, quick: bool) 
     used = training.sample(rows)
 
     def held_out(kicks: Floats, draws: int, horizon: int | None) -> tuple[Floats, Floats]:
-        every = max(1, int(np.dot(used, training.lengths)) // _KEPT_ROWS)
+        every = (
+            max(1, int(np.dot(used, training.lengths)) // _KEPT_ROWS) if training.survey.sparsity < 1.5 else 1
+        )
         run = partial(_thinned_errors, estimator, kicks, draws, horizon, every)
         seeds = [[seed, index] for index in range(len(used))]
         errors, variances = zip(*training.pieces.map(run, training.by_fold(refits), seeds, used), strict=True)
@@ -61,24 +63,24 @@ def calibrate(training: Training, candidate: Candidate, seed: int, quick: bool) 
     kicks = disturbance_direction(system)
     kicks = kicks * 1e-6 / np.max(kicks * np.sqrt(step) / system.expansion.scaling.span[system.heads])
     errors, variances = held_out(kicks, 2, min(256, (horizon or 2000) // 5))
-    if not len(errors):
+    if np.isnan(errors).all(axis=0).any():
         weights = np.array([scale * 0 + 1, scale * 0, scale**2])
         return Bands(kicks, weights, np.ones((len(_LEVELS), len(scale)))), scale
-    felt = np.mean(np.sqrt(variances[1]) / scale)
-    kicks = kicks * 0.5 * np.mean(np.minimum(np.abs(errors) / scale, 1)) / max(felt, 1e-12)
+    felt = np.nanmean(np.sqrt(variances[1]) / scale)
+    kicks = kicks * 0.5 * np.nanmean(np.minimum(np.abs(errors) / scale, 1)) / max(felt, 1e-12)
 
     errors, variances = held_out(kicks, draws, horizon)
     narrowing, least = 1.0, 0.5
     if system.n_states > system.n_outputs and not system.depth:
         # Redefining a hidden state changes nothing, but only to first order, so whole draws scatter too much.
-        felt = np.median(np.sqrt(variances[0]) / scale)
-        narrowing = float(np.clip(0.5 * np.median(np.abs(errors) / scale) / max(felt, 1e-12), 0.01, 1.0))
+        felt = np.nanmedian(np.sqrt(variances[0]) / scale)
+        narrowing = float(np.clip(0.5 * np.nanmedian(np.abs(errors) / scale) / max(felt, 1e-12), 0.01, 1.0))
         least = 1e-4
         refits = [each.with_expansion(each.expansion.narrowed(narrowing)) for each in refits]
         errors, variances = held_out(kicks, draws, horizon)
     fits = [_fit_output(errors[:, i], variances[:, :, i], scale[i], least) for i in range(len(scale))]
     weights, shape = (np.column_stack(part) for part in zip(*fits, strict=True))
-    return Bands(kicks, weights, shape, narrowing), np.sqrt(np.mean(errors**2, axis=0))
+    return Bands(kicks, weights, shape, narrowing), np.sqrt(np.nanmean(errors**2, axis=0))
 
 
 def _thinned_errors(
@@ -108,6 +110,8 @@ def _fit_output(errors: Floats, variances: Floats, scale: float, least: float) -
 
     The model's own variance keeps a weight of at least `least`, since it is what grows outside the data.
     """
+    known = ~np.isnan(errors)
+    errors, variances = errors[known], np.nan_to_num(variances[:, known], nan=scale**2)
     size = np.maximum(np.abs(errors), 1e-9 * scale)
     parts = np.vstack([variances, np.ones(len(size))])
     typical = np.median(size) ** 2

@@ -7,6 +7,7 @@ from itertools import accumulate
 import numpy as np
 
 from loeve._runtime.arrays import Floats, Ints
+from loeve.data.missing import interpolated
 from loeve.expansion.kernels import PlanRecipe
 from loeve.expansion.summary import Summary, histogram
 from loeve.fitting.candidate import Candidate, Objective
@@ -18,7 +19,7 @@ from loeve.inference.regression import EvidenceRegression, Regression, assemble
 from loeve.inference.statistics import Statistics
 from loeve.search.calibration import Bands
 from loeve.systems.free_run import free_run
-from loeve.systems.initial_state import StateEstimator
+from loeve.systems.initial_state import StateEstimator, completed
 from loeve.systems.system import System
 
 _LEASHES = (0.03, 1.0, 30.0, 1e4)  # Shares of each coefficient's old precision that hold it where it is.
@@ -119,7 +120,7 @@ def _free_misfit(system: System, estimator: StateEstimator, span: Floats, piece:
     """Of one long free run, over the piece and its context."""
     warmup, outputs = min(20, len(piece.time) // 2), system.n_outputs
     path = free_run(system, estimator, piece.time, piece.inputs, piece.outputs[:warmup]).path
-    return float(np.square((path[:, :outputs] - piece.outputs) / span[:outputs]).sum())
+    return float(np.nansum(np.square((path[:, :outputs] - piece.outputs) / span[:outputs])))
 
 
 def _narrowed(system: System, factor: float) -> System:
@@ -128,11 +129,13 @@ def _narrowed(system: System, factor: float) -> System:
 
 def _occupancy(signals: Summary, piece: Piece) -> tuple[Ints, float]:
     points = np.hstack([piece.outputs, piece.inputs])[piece.lead :]
-    return histogram(signals.box, points), float(signals.remoteness(points).max())
+    distances = signals.remoteness(interpolated(points, fallback=signals.mean))
+    return histogram(signals.box, points), float(distances.max())
 
 
 def _farthest(system: System, piece: Piece) -> Floats:
-    return system.expansion.scaling.distance_outside(system.features(piece.outputs, piece.inputs)).max(axis=0)
+    features = system.features(completed(system, piece.outputs), piece.inputs)
+    return system.expansion.scaling.distance_outside(features).max(axis=0)
 
 
 def _fading(

@@ -86,7 +86,7 @@ def _disagreement(
         free_run(each, estimator, time[begin:], inputs[begin:], piece.outputs[begin:first])
         for each in (system, refit)
     )
-    if ours.reached < len(ours.path):
+    if ours.reached < len(ours.path) or np.isnan(theirs.path[-1]).any():
         return np.array([_WORST, _WORST, 1.0]) * free
     scaling, heads = system.expansion.scaling, system.heads[: len(deviation)]
     path, other = (run.path[-free:, : len(deviation)] for run in (ours, theirs))
@@ -113,7 +113,9 @@ def errors_of(
         begin, stop = max(0, start - system.history - _WARM_UP), min(rows, start + horizon)
         time, inputs, outputs = piece.time[begin:stop], piece.inputs[begin:stop], piece.outputs[begin:stop]
         run = free_run(system, estimator, time, inputs, outputs[: start - begin], ensemble)
-        errors.append((run.path[:, : system.n_outputs] - outputs)[start - begin :])
+        # A run that diverges at once repeats its last warm-up row, which may be missing.
+        path = np.nan_to_num(run.path[:, : system.n_outputs])
+        errors.append((path - outputs)[start - begin :])
         variances.append(run.variances[:, start - begin :])
     return np.concatenate(errors), np.concatenate(variances, axis=1)
 
@@ -124,11 +126,14 @@ def _held_out_errors(
     """The errors (fold, output), and the share of their variance that is white, for the least white output."""
     measure = partial(_squares, estimator, horizon, training.survey.deviation)
     sums = training.pieces.map(measure, training.by_fold(refits), training.sample(_SCORED_ROWS))
-    folds = np.array([fold for fold in training.folded(sums) if fold[0, 0]])
+    folds = np.array([fold for fold in training.folded(sums) if fold[0].any()])
     if not len(folds):
         return np.ones((1, training.survey.n_outputs)), 0.0
     counts, squares, products = folds.transpose(1, 0, 2)
-    return np.sqrt(squares / counts), float(1 - np.max(np.abs(products.sum(0)) / (squares.sum(0) + 1e-300)))
+    means = np.where(counts > 0, squares, squares.sum(0) + ~counts.any(0)) / np.where(
+        counts > 0, counts, np.maximum(counts.sum(0), 1)
+    )
+    return np.sqrt(means), float(1 - np.max(np.abs(products.sum(0)) / (squares.sum(0) + 1e-300)))
 
 
 def _squares(
@@ -143,6 +148,9 @@ def _squares(
     if not used:
         return np.zeros((3, len(deviation)))
     errors = np.clip(errors_of(system, estimator, piece, horizon)[0] / deviation, -_WORST, _WORST)
+    if np.isnan(errors).any():
+        columns = (column[~np.isnan(column)] for column in errors.T)
+        return np.array([[len(own), own @ own, own[1:] @ own[:-1]] for own in columns], dtype=float).T
     return np.array(
         [np.ones_like(errors).sum(0), np.square(errors).sum(0), (errors[1:] * errors[:-1]).sum(0)]
     )

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from loeve._runtime.arrays import Ints
 from loeve._runtime.errors import DataError, DataWarning
 from loeve._runtime.limits import MAX_MODEL_COLUMNS, MAX_STATES, check_limit
 from loeve._runtime.parts import LocalParts, Parts, is_dask
@@ -16,6 +17,8 @@ from loeve.data.frames import to_runs
 from loeve.data.run import Run, gap_rows
 from loeve.data.sampling import check_same_step, dropped_samples
 from loeve.fitting.training import Survey, Training
+
+_FEWEST_READINGS = 10
 
 
 def as_names(given: Any) -> list[Any]:
@@ -63,10 +66,13 @@ def training_set(
     runs: Any, columns: Columns, even: bool, fewest: int, step: float | None = None
 ) -> tuple[Training, list[str]]:
     """With `even`, runs must share one step (`step`, if given), and also split where a sample is missing."""
-    return prepared(run_parts(runs, columns), even, fewest, step)
+    return prepared(run_parts(runs, columns), even, fewest, step, columns)
 
 
-def prepared(parts: Parts, even: bool, fewest: int, step: float | None = None) -> tuple[Training, list[str]]:
+def prepared(
+    parts: Parts, even: bool, fewest: int, step: float | None = None, columns: Columns | None = None
+) -> tuple[Training, list[str]]:
+    """`columns` gives the notes their names."""
     edges = parts.map(partial(_edges, even))
     stretches = [(index, start, stop) for index, rows in enumerate(edges) for start, stop in pairwise(rows)]
     usable = [(index, start, stop) for index, start, stop in stretches if stop - start >= 2]
@@ -81,13 +87,51 @@ def prepared(parts: Parts, even: bool, fewest: int, step: float | None = None) -
         notes.append(f"The data was split at {gaps} gap(s) in time; nothing is learnt across them.")
     if len(usable) < len(stretches):
         notes.append(f"{len(stretches) - len(usable)} isolated row(s) were left out.")
+    parts, missing = _measured(parts.derive(Run.piece, usable), min(fewest, _FEWEST_READINGS), columns)
+    notes += missing
     for note in notes:
         warnings.warn(note, DataWarning, stacklevel=4)
-    parts = parts.derive(Run.piece, usable)
     survey = parts.total(Survey.of)
     if even:
         check_same_step(survey.steps, survey.lengths, step or survey.steps[int(np.argmax(survey.lengths))])
     return Training(parts, survey), notes
+
+
+def _measured(parts: Parts, fewest: int, columns: Columns | None) -> tuple[Parts, list[str]]:
+    """The runs in which every output is measured at least twice, and notes on what is missing."""
+    counts = np.array(parts.map(_readings))
+    lengths, readings = counts[:, 0], counts[:, 1:]
+    names = (
+        [repr(name) for name in columns.outputs]
+        if columns
+        else [f"Output {j + 1}" for j in range(readings.shape[1])]
+    )
+    kept = readings.min(axis=1) >= 2
+    rows, totals = lengths[kept].sum(), readings[kept].sum(axis=0)
+    if totals.min() < fewest:
+        scarcest = int(np.argmin(readings.sum(axis=0)))
+        raise DataError(
+            f"Too few readings: {names[scarcest]} has {totals[scarcest]} in stretches where every output is "
+            f"measured, and this needs {fewest} or more. Leave that output out, or give more data."
+        )
+    notes = [
+        f"{name} is measured in {total:,} of {rows:,} rows. The fit uses every row's inputs, and is judged on the "
+        "measurements alone."
+        for name, total in zip(names, totals, strict=True)
+        if total < rows
+    ]
+    if not kept.all():
+        notes.append(
+            f"{lengths[~kept].sum():,} row(s) were left out: they lie in {np.count_nonzero(~kept)} stretch(es) in "
+            "which an output is measured less than twice."
+        )
+        parts = parts.derive(Run.piece, [(int(i), 0, int(lengths[i])) for i in np.flatnonzero(kept)])
+    return parts, notes
+
+
+def _readings(run: Run) -> Ints:
+    """The run's rows, and then each output's readings."""
+    return np.append(len(run), np.count_nonzero(~np.isnan(run.outputs), axis=0))
 
 
 def _edges(even: bool, run: Run) -> list[int]:

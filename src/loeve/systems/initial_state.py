@@ -6,18 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from loeve._runtime.arrays import Floats, Ints
+from loeve.data.missing import interpolated, is_complete
 from loeve.expansion.summary import Summary
 from loeve.systems.kalman import kalman
 from loeve.systems.system import System
 
 _FILTERED_ROWS = 500  # Earlier warm-up rows say nothing more about the last one.
 _MOST_SEARCHED = 4  # With more hidden states, a single filter sets out.
+# How far a missing output may lie from its interpolated value, as shares of its training range.
+_DOUBT_PER_ROW, _MOST_DOUBT = 0.05, 0.3
 
 
 class Filtered(NamedTuple):
     state: Floats
     covariance: Floats
-    innovations: Floats  # (row, output, the error and its variance)
+    innovations: (
+        Floats  # (row, output, the error and its variance). The error is NaN where nothing was measured.
+    )
     hidden: Floats  # (row of the measurements, hidden state): the estimate from the rows up to that one.
 
 
@@ -42,11 +47,22 @@ class StateEstimator:
         return cls(noise, np.zeros(n), hidden, root[outputs:, outputs:].copy())
 
     def guess(self, system: System, measured: Floats, rows: Ints) -> tuple[Floats, Floats]:
-        """The state at each of `rows` from the measurements there, and a square root of its covariance."""
+        """The state at each of `rows` from the measurements there, and a square root of its covariance.
+
+        If any measurement is missing, there is one root for each row.
+        """
+        readings, measured = measured, completed(system, measured)
         states = np.hstack([system.states(measured, rows), self._expected_hidden(measured[rows])])
         root = np.diag(np.append(np.repeat(self.noise, max(system.depth, 1)), np.zeros(len(self.hidden))))
         root[len(root) - len(self.hidden) :, len(root) - len(self.hidden) :] = self.hidden_root
-        return states, root
+        if readings is measured:
+            return states, root
+        doubt = system.states(_doubt(system, readings), rows)
+        n, roots = doubt.shape[1], np.repeat(root[None], len(rows), axis=0)
+        roots[:, np.arange(n), np.arange(n)] = np.hypot(root.diagonal()[:n], doubt)
+        heads = system.heads[: system.n_outputs]
+        roots[:, n:, heads] = self.hidden[:, 1:] * doubt[:, None, heads]
+        return states, roots
 
     def _expected_hidden(self, measured: Floats) -> Floats:
         return self.hidden[:, 0] + measured @ self.hidden[:, 1:].T
@@ -60,14 +76,14 @@ class StateEstimator:
         rows: int = _FILTERED_ROWS,
         several: bool = True,
     ) -> Filtered:
-        """The state at the last row of `measured`.
+        """The state at the last row of `measured`, in which any reading may be missing.
 
         A nonlinear filter can lock on to the wrong hidden state, so several set out and the likeliest is kept.
         """
         last = len(measured) - 1
         first = min(last, max(system.history - 1, last - rows))
         (state,), root = self.guess(system, measured, np.array([first]))
-        expected = self._expected_hidden(measured)
+        root, expected = root.reshape(len(state), -1), self._expected_hidden(completed(system, measured))
         best, least = Filtered(state, root @ root.T, np.ones((0, system.n_outputs, 2)), expected), np.inf
         departures = (
             1.2 * root.T[system.n_states - len(self.hidden) :]
@@ -83,7 +99,7 @@ class StateEstimator:
             )  # fmt: skip
             if sound and np.isfinite(x).all() and np.isfinite(covariance).all():
                 error, variance = innovations[first + 1 :].T
-                surprise = (error**2 / variance + np.log(variance)).sum()
+                surprise = np.nansum(error**2 / variance + np.log(variance))
                 if surprise < least - 1:
                     best, least = Filtered(x, covariance, innovations[first + 1 :], hidden), surprise
         if first < last and np.isinf(least):
@@ -93,3 +109,20 @@ class StateEstimator:
         best.state[system.heads] = np.clip(best.state[system.heads], system.lower, system.upper)
         np.clip(best.hidden, system.lower[system.n_outputs :], system.upper[system.n_outputs :], best.hidden)
         return best
+
+
+def completed(system: System, measured: Floats) -> Floats:
+    """With missing readings interpolated. An output that has none is put in the middle of its training range."""
+    if is_complete(measured):
+        return measured
+    scaling, heads = system.expansion.scaling, system.heads[: system.n_outputs]
+    return interpolated(measured, fallback=(scaling.low + scaling.span / 2)[heads])
+
+
+def _doubt(system: System, measured: Floats) -> Floats:
+    """(row, output): the deviation of `completed`, which grows as a random walk's does from the nearest reading."""
+    rows, known = np.arange(len(measured))[:, None], ~np.isnan(measured)
+    since = rows - np.maximum.accumulate(np.where(known, rows, -np.inf))
+    until = np.minimum.accumulate(np.where(known, rows, np.inf)[::-1])[::-1] - rows
+    share = np.minimum(_DOUBT_PER_ROW * np.sqrt(np.minimum(since, until)), _MOST_DOUBT)
+    return share * system.expansion.scaling.span[system.heads[: system.n_outputs]]
