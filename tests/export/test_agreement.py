@@ -217,7 +217,7 @@ def test_a_thousand_terms_agree_with_the_library(request, fitted, back_end):
 
 
 @pytest.mark.parametrize("back_end", STEPPERS)
-@pytest.mark.parametrize("name", ["bounded", "hidden", "no inputs"])
+@pytest.mark.parametrize("name", ["algebraic", "bounded", "hidden", "no inputs"])
 def test_steps_agree_with_the_library(request, fitted, name, back_end):
     model = fitted(name)
     dt = 2.5 * model._fit.step

@@ -65,7 +65,7 @@ def to_c(model: Model, *, draw: int | None = None, prefix: str = "loeve") -> str
     printers = [_C(formulas.results, len(formulas.x))]
     functions = [f"/* {_PURPOSES[name]} */\n" + printers[0].function(name, "xu" if system else "x")]
     if system and not system.depth:
-        printers.append(_C(ramp_substep(system), len(formulas.x)))
+        printers.append(_C(ramp_substep(system, formulas.observed), len(formulas.x)))
         functions += [
             "static " + printers[1].function("substep", "xuvt"),
             _STEPS.format(*step_limits(system)),

@@ -75,7 +75,11 @@ def to_python(model: Model, *, draw: int | None = None) -> str:
                 f"HOLD = {str(system.hold)!a}  # How the inputs moved between samples in the fit."
             )
             public.append(_STEP.format(*step_limits(system)))
-            private.append(_Python(ramp_substep(system), len(formulas.x)).function("substep", "x, u, v, t"))
+            private.append(
+                _Python(ramp_substep(system, formulas.observed), len(formulas.x)).function(
+                    "substep", "x, u, v, t"
+                )
+            )
     head = "\n".join([f'"""{formulas.origin}."""', "", "import numpy as np", "", *constants])
     return "\n\n\n".join([head, *public, _HELPERS, *private]) + "\n"
 

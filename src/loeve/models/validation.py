@@ -14,6 +14,7 @@ from loeve._runtime.arrays import Floats
 from loeve._runtime.errors import DataError
 from loeve._runtime.progress import announce
 from loeve.data.frames import is_run, numeric_columns, to_runs
+from loeve.data.missing import rows_until_measured
 from loeve.data.run import Run, split_at_gaps
 from loeve.models import settings
 from loeve.models.dynamic import DynamicModel
@@ -31,23 +32,28 @@ def validate(
     """Score a fitted model on one run or a list of them, by free runs if it is dynamic.
 
     There is one row for each output: its `rmse` and `mae`; `baseline_rmse`, which the training mean would give;
-    the `coverage` and mean `width` of the observation band; the `rows` scored; and the worst `status`, with its
-    `message`. A static model takes tables that hold its inputs and targets, or a pair (X, y).
+    the `coverage` and mean `width` of the observation band; the `rows` that had a measurement to score; and the
+    worst `status`, with its `message`. A static model takes tables that hold its inputs and targets, or a pair
+    (X, y).
     """
     _check_model(model)
     model._require_fit()
     if isinstance(model, Regressor):
         return _validate_static(model, runs, level)
-    warmup = model.warmup_ if warmup is None else settings.whole("warmup", warmup, 1)
-    columns = model._fitted_columns
-    pieces = [piece for piece in unbroken_runs(columns, runs) if len(piece) > warmup]
-    if not pieces:
-        raise DataError(f"Nothing to score: no run is longer than the warm-up of {warmup} rows.")
-    simulations = [
-        model.simulate(as_frame(columns, piece), warmup, settings.draws(draws, 1), level) for piece in pieces
-    ]
+    least = model.warmup_ if warmup is None else settings.whole("warmup", warmup, 1)
+    columns, simulations = model._fitted_columns, []
+    for piece in unbroken_runs(columns, runs):
+        rows = max(least, rows_until_measured(piece.outputs)) if warmup is None else least
+        if np.isfinite(piece.outputs[rows:]).any():
+            simulations.append(
+                model.simulate(as_frame(columns, piece), rows, settings.draws(draws, 1), level)
+            )
+    if not simulations:
+        raise DataError(
+            f"Nothing to score: no run is longer than the warm-up of {least} rows, with a measurement after it."
+        )
     arrays = [
-        np.concatenate([getattr(sim, name)[warmup:] for sim in simulations])
+        np.concatenate([getattr(sim, name)[sim.warmup :] for sim in simulations])
         for name in ("measured", "mean", "lower", "upper")
     ]
     worst = max(simulations, key=lambda simulation: _STATUSES.index(simulation.status))
@@ -89,15 +95,22 @@ def _check_model(model: Any) -> None:
 def _scores(
     outputs: Sequence[Any], means: Floats, measured: Floats, mean: Floats, lower: Floats, upper: Floats
 ) -> pd.DataFrame:
+    known = np.isfinite(measured)
+    rows = known.sum(axis=0)
+
+    def average(values: Any) -> Floats:
+        """Over the rows that have a measurement. NaN for an output that has none."""
+        return np.where(known, values, 0.0).sum(axis=0) / np.where(rows, rows, np.nan)
+
     return pd.DataFrame(
         {
             "output": outputs,
-            "rmse": np.sqrt(np.mean((measured - mean) ** 2, axis=0)),
-            "mae": np.mean(np.abs(measured - mean), axis=0),
-            "baseline_rmse": np.sqrt(np.mean((measured - means) ** 2, axis=0)),
-            "coverage": np.mean((lower <= measured) & (measured <= upper), axis=0),
-            "width": np.mean(upper - lower, axis=0),
-            "rows": len(measured),
+            "rmse": np.sqrt(average((measured - mean) ** 2)),
+            "mae": average(np.abs(measured - mean)),
+            "baseline_rmse": np.sqrt(average((measured - means) ** 2)),
+            "coverage": average((lower <= measured) & (measured <= upper)),
+            "width": average(upper - lower),
+            "rows": rows,
         }
     )
 
