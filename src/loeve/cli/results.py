@@ -16,26 +16,29 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+_MOST_RANKED = 4
 
 
-def print_model(model: Any) -> None:
-    if (ranking := getattr(model, "ranking_", None)) is not None:
-        errors = [name for name in ranking.columns if name.startswith("rmse_")]
-        terminal.say("Models tried, best first, by free runs on held-out training data:")
-        terminal.table(
-            ["Model", "Of a constant's error", *(f"RMSE {name[5:]}" for name in errors), "Terms"],
-            [
-                [
-                    row["model"],
-                    f"{row['relative_error']:.1%}",
-                    *(f"{row[e]:.3g}" for e in errors),
-                    row["terms"],
-                ]
-                for row in ranking.to_dict("records")
-            ],
-        )
-        terminal.say()
-    terminal.say(model)
+def print_model(model: Any, everything: bool = False) -> None:
+    from loeve.models.fitted import text
+    from loeve.models.wording import listing
+
+    terminal.say(text(model, everything))
+    if (ranking := getattr(model, "ranking_", None)) is None:
+        return
+    if not everything:
+        tried = [f"{row.model} {row.relative_error:.1%}" for row in ranking.itertuples()]
+        terminal.say(f"Models tried, best first (error against a constant's): {listing(tried, _MOST_RANKED)}")
+        return
+    errors = [name for name in ranking.columns if name.startswith("rmse_")]
+    terminal.say("\nModels tried, best first, by free runs on held-out training data:")
+    terminal.table(
+        ["Model", "Of a constant's error", *(f"RMSE {name[5:]}" for name in errors), "Terms"],
+        [
+            [row["model"], f"{row['relative_error']:.1%}", *(f"{row[e]:.3g}" for e in errors), row["terms"]]
+            for row in ranking.to_dict("records")
+        ],
+    )
 
 
 def print_scores(scores: "pd.DataFrame", level: float) -> None:

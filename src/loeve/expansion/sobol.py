@@ -5,7 +5,7 @@ single factors. For the plain basis it reduces to the sum of β²·Πλ.
 """
 
 from collections import defaultdict
-from functools import cache
+from functools import cache, lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -21,16 +21,22 @@ def _quadrature() -> tuple[Floats, Floats]:
     return ((panels + (nodes + 1) / 2) / 256).ravel(), np.tile(weights / 512, 256)
 
 
-def component_variances(expansion: Expansion, equation: int, draws: Floats) -> dict[tuple[int, ...], Floats]:
-    """The variance of each ANOVA component, by its features, for each row of coefficients in `draws`."""
+@lru_cache(maxsize=1)  # All the equations of one expansion ask in turn.
+def _moments(expansion: Expansion) -> tuple[dict[tuple[int, ...], int], Floats, Floats]:
+    """Each factor's place, and by place their means and covariances."""
     scaling, (nodes, weights) = expansion.scaling, _quadrature()
     slots = [tuple(slot) for slot in expansion.plan.slots[1:].tolist()]
-    index = {slot: place for place, slot in enumerate(slots)}
     values = np.array(
         [scaling.factor(f, order, scaling.low[f] + nodes * scaling.span[f]) for f, order in slots]
     ).reshape(len(slots), len(nodes))
     means = values @ weights
     covariance = (values * weights) @ values.T - np.outer(means, means)
+    return {slot: place for place, slot in enumerate(slots)}, means, covariance
+
+
+def component_variances(expansion: Expansion, equation: int, draws: Floats) -> dict[tuple[int, ...], Floats]:
+    """The variance of each ANOVA component, by its features, for each row of coefficients in `draws`."""
+    index, means, covariance = _moments(expansion)
 
     # Writing each factor as its mean plus a centred part shares a term among the subsets of its features.
     shares = defaultdict(list)
@@ -50,3 +56,14 @@ def component_variances(expansion: Expansion, equation: int, draws: Floats) -> d
         scaled = draws[:, columns] * scales
         variances[component] = np.maximum(((scaled @ gram) * scaled).sum(axis=1), 0)
     return variances
+
+
+def total_shares(expansion: Expansion) -> Floats:
+    """(equation, feature): each feature's share, its interactions included, at the posterior mean."""
+    shares = np.zeros((expansion.n_equations, len(expansion.scaling.low)))
+    for equation, row in enumerate(shares):
+        variances = component_variances(expansion, equation, expansion.mean[None])
+        for component, (variance,) in variances.items():
+            row[list(component)] += variance
+        row /= max(sum(variance[0] for variance in variances.values()), 1e-300)
+    return shares

@@ -1,7 +1,7 @@
 """What every model offers once it is fitted: explanation, display and saving."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -15,17 +15,27 @@ from loeve.expansion.effects import effects, features_used
 from loeve.expansion.expansion import Expansion
 from loeve.inference.regression import GibbsRegression
 from loeve.models import explanation, settings
-from loeve.models.fitted import Fitted
+from loeve.models.fitted import Fitted, FittedDynamic
+from loeve.models.summary import summarise, summary_table
+from loeve.models.wording import Table
+from loeve.sources.header_units import header_units
 from loeve.storage import model_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_PAIRS = 8  # With the lines around them, they fill a screen of 24.
+_FEW_EQUATIONS = 4
+
 
 class Model(BaseEstimator):
     _fit: Any
     _seed: int
+    _units: Mapping[str, str] = {}  # By column, where the training data stated one.
     notes_: list[str]
+
+    def _keep_units(self, runs: Any, columns: Iterable[Any]) -> None:
+        self._units = header_units(runs, columns)
 
     @property
     def _expansion(self) -> Expansion:
@@ -51,7 +61,14 @@ class Model(BaseEstimator):
         names = self._equation_names
         titles = [self._equation_title(equation) for equation in range(len(names))]
         return Fitted(
-            self._fit, self._seed, self._expansion, names, titles, self._feature_names, self._overview
+            self._fit,
+            self._seed,
+            self._expansion,
+            names,
+            titles,
+            self._feature_names,
+            self._overview,
+            self._units,
         )
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -108,13 +125,47 @@ class Model(BaseEstimator):
         model_file.write(path, self)
 
     def __str__(self) -> str:
-        if not self.__sklearn_is_fitted__():
-            return repr(self)
-        lines, shares = list(self._overview()), self.sobol()
-        for equation, (name, count) in enumerate(self.n_terms_.items()):
-            lines += ["", f"{self._equation_title(equation)}: {count} term{'s' * (count != 1)}"]
-            lines += explanation.describe(shares[shares["output"] == name], self._unused(equation))
-        return "\n".join([*lines, *(["", *(f"Note: {note}" for note in self.notes_)] if self.notes_ else [])])
+        return self._text(False) if self.__sklearn_is_fitted__() else repr(self)
+
+    def _text(self, everything: bool) -> str:
+        """Unless `everything` is asked for, a dynamic model keeps to one screen."""
+        lines, table, closing = self._opening(everything)
+        lines += table.lines() if table.rows else []
+        if everything or self._has_plain_equations:
+            shares = self.sobol()
+            for equation, (name, count) in enumerate(self.n_terms_.items()):
+                lines += ["", f"{self._equation_title(equation)}: {count} term{'s' * (count != 1)}"]
+                lines += explanation.describe(shares[shares["output"] == name], self._unused(equation))
+        return "\n".join([*lines, *(["", *closing] if closing else [])])
+
+    def _opening(self, everything: bool) -> tuple[list[str], Table, list[str]]:
+        """The lines above the table of responses, that table, and the lines that end the printed model."""
+        lines, fitted, notes = (
+            list(self._overview()),
+            self._fitted(),
+            [f"Note: {note}" for note in self.notes_],
+        )
+        if not isinstance(fitted, FittedDynamic):
+            return lines, Table([], []), notes
+        summary = summarise(fitted)
+        table, left_out = summary_table(fitted, summary, None if everything else _MOST_PAIRS), []
+        if weaker := len(summary.pairs) - len(table.rows):
+            left_out.append(f"{weaker} weaker pair{'s' * (weaker > 1)}")
+        if not everything and not self._has_plain_equations:
+            left_out.append(f"the shares of the equations' {sum(self.n_terms_.values()):,} terms")
+        if not everything and (repeats := len(notes) - len(notes := explanation.without_repeats(notes))):
+            left_out.append(f"{repeats} more note{'s' * (repeats > 1)} like these")
+        if left_out:
+            notes.append(f"`loeve show --equations` adds {'; '.join(left_out)}.")
+        return [*lines, "", *summary.lines], table, notes
+
+    @property
+    def _has_plain_equations(self) -> bool:
+        """Whether they are few, and in columns that the user knows: no lags, and no states that loeve made up."""
+        if not isinstance(fitted := self._fitted(), FittedDynamic):
+            return True
+        system = fitted.fit.system
+        return not system.depth and system.n_outputs == system.n_equations <= _FEW_EQUATIONS
 
     def _unused(self, equation: int) -> list[str]:
         used = features_used(self._expansion, equation)
@@ -126,6 +177,10 @@ class Model(BaseEstimator):
     def _repr_html_(self) -> str:
         if not self.__sklearn_is_fitted__():
             return f"<pre>{escape(repr(self))}</pre>"
-        lines = "<br>".join(escape(line) for line in [*self._overview(), *self.notes_])
+        lines, table, notes = self._opening(True)
         titles = {name: self._equation_title(equation) for equation, name in enumerate(self._equation_names)}
-        return f"<div><p>{lines}</p>{explanation.html_table(self.sobol(), titles)}</div>"
+        shares = explanation.html_table(self.sobol(), titles)
+        if not self._has_plain_equations:
+            shares = f"<details><summary>The equations' shares</summary>{shares}</details>"
+        above, below = ("<br>".join(map(escape, part)) for part in (lines, notes))
+        return f"<div><p>{above}</p>{table.html() if table.rows else ''}{shares}<p>{below}</p></div>"

@@ -22,9 +22,13 @@ from loeve.fitting.training import Training
 from loeve.models import settings
 from loeve.models.base import Model
 from loeve.models.cautions import broken_bounds, check_warm_up, useless_runs
+from loeve.models.explanation import held_out_lines
 from loeve.models.extrapolation import constant_notes, outside_range
 from loeve.models.fitted import FittedDynamic
+from loeve.models.linearization import Linearization
+from loeve.models.operating_point import locate
 from loeve.models.simulation import Simulation
+from loeve.models.wording import listing
 from loeve.search.calibration import calibrate
 from loeve.search.dynamic_fit import DynamicFit
 from loeve.sources.runs import Columns, training_set
@@ -73,6 +77,7 @@ class DynamicModel(Model):
             if chosen.published:
                 training.use_threads_from(_PUBLISHED_THREADED_ROWS)
             self._adopt(self._search(training, chosen), training, chosen, notes)
+        self._keep_units(runs, [*columns.outputs, *columns.inputs, columns.time])
         self.__dict__.pop("ranking_", None)
         return self
 
@@ -148,6 +153,19 @@ class DynamicModel(Model):
         """
         data, warmup = self._read(run, warmup)
         return self._simulate(self._fit.system, data, warmup, draws, level, kind)
+
+    def linearize(self, inputs: Any = None, state: Any = None) -> Linearization:
+        """The linear model at the steady state under `inputs`. Those left out take their training mean.
+
+        With `state`, it is taken there instead, whether that is steady or not. Hidden states that `state` leaves
+        out are put as near to rest as they can be. Both are dicts by name, or sequences in the model's order.
+        """
+        self._require_fit()
+        with serial_blas():
+            local, cautions = locate(self._fitted(), inputs, state)
+            for caution in cautions:
+                warnings.warn(caution, DataWarning, stacklevel=2)
+            return Linearization(self._fitted(), local)
 
     def _read(self, run: Any, warmup: int | None) -> tuple[Run, int]:
         self._require_fit()
@@ -274,10 +292,9 @@ class DynamicModel(Model):
         )
 
     def _overview(self) -> Iterator[str]:
-        driven = f", driven by {', '.join(map(str, self.inputs_))}" if self.inputs_ else ""
+        driven = f", driven by {listing(self.inputs_)}" if self.inputs_ else ""
         kind = f"{'Linear ' * bool(self.linear)}{type(self).__name__}"
-        yield f"{kind} model of {', '.join(map(str, self.outputs_))}{driven}, fitted on {self._fit.rows:,} rows"
-        for name, row in self.held_out_.dropna().iterrows():
-            yield f"Held-out free-run RMSE of {name}: {row['rmse']:.3g} (a constant gives {row['baseline_rmse']:.3g})"
+        yield f"{kind} model of {listing(self.outputs_)}{driven}, fitted on {self._fit.rows:,} rows"
+        yield from held_out_lines(self.held_out_, self._units)
         if isinstance(self._fit.form, Objective):
             yield "Refined on simulation error"

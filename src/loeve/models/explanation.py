@@ -1,16 +1,46 @@
 """What a model found, by name: Sobol tables, and their text and HTML forms."""
 
+import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from html import escape
 
 import numpy as np
 import pandas as pd
 
+from loeve.data.units import labelled
 from loeve.expansion.expansion import Expansion
 from loeve.expansion.sobol import component_variances
 
 _DRAWS = 400
 _SHOWN = 8
+_ALIKE = 2
+_FEW_OUTPUTS = 3  # With more, their held-out errors share one line.
+
+
+def held_out_lines(held_out: pd.DataFrame, units: Mapping[str, str]) -> list[str]:
+    held_out = held_out.dropna()
+    ratios = (held_out["rmse"] / held_out["baseline_rmse"])[held_out["baseline_rmse"] > 0]
+    if len(ratios) > _FEW_OUTPUTS:
+        return [
+            f"Held-out free-run RMSE, of a constant's: {ratios.min():.1%} for {ratios.idxmin()} to "
+            f"{ratios.max():.1%} for {ratios.idxmax()}, median {ratios.median():.1%}"
+        ]
+    return [
+        f"Held-out free-run RMSE of {labelled(name, units)}: {row['rmse']:.3g} "
+        f"(a constant gives {row['baseline_rmse']:.3g})"
+        for name, row in held_out.iterrows()
+    ]
+
+
+def without_repeats(notes: Sequence[str]) -> list[str]:
+    """At most a few of the notes that differ only in their quoted names and their numbers."""
+    seen, kept = Counter[str](), []
+    for note in notes:
+        pattern = re.sub(r"'[^']*'|[-+.,e]*\d[-+.,e\d]*", "", note)
+        seen[pattern] += 1
+        kept += [note] * (seen[pattern] <= _ALIKE)
+    return kept
 
 
 def sobol_table(

@@ -1,6 +1,6 @@
 """The one internal interface to a fitted model. Other packages read this, and no model's private attributes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,7 @@ class Fitted:
     equation_titles: list[str]
     feature_names: list[str]
     overview: Callable[[], Iterator[str]]  # The lines that open the printed model.
+    units: Mapping[str, str]  # By column, where the training data stated one.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,11 @@ class FittedDynamic(Fitted):
     columns: Columns
     signal_names: list[str]  # The outputs, then the inputs.
     source_names: list[str]  # The state's entries, then the drive's.
+
+
+def text(model: Any, everything: bool) -> str:
+    """The printed model. With `everything`, nothing is left out to fit a screen."""
+    return str(model._text(everything))
 
 
 def fitted(model: Any) -> Any:

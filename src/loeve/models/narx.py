@@ -11,12 +11,14 @@ from loeve._runtime.limits import MAX_LAG, MAX_MODEL_COLUMNS, check_limit
 from loeve.data.run import Run, gap_rows
 from loeve.data.sampling import check_same_step, dropped_samples
 from loeve.expansion.effects import features_used
+from loeve.expansion.sobol import total_shares
 from loeve.fitting.candidate import Candidate
 from loeve.fitting.lags import signal_of
 from loeve.fitting.settings import Settings
 from loeve.fitting.training import Training
 from loeve.models import settings
 from loeve.models.dynamic import DynamicModel
+from loeve.models.wording import listing
 from loeve.search.comparison import preferred
 from loeve.search.narx import LagSearch
 
@@ -118,10 +120,9 @@ class NARX(DynamicModel):
     @property
     def delays_(self) -> dict[Any, int | None]:
         """By input: the samples that pass before it first has a clear effect. None if it has none."""
-        system, shares = self._system, self.sobol(total=True)
+        system = self._system
         taps = slice(system.n_states, system.n_states + len(system.taps))
-        effect = shares["share"].groupby(shares["inputs"]).max()
-        sizes = np.array([effect[(name,)] for name in self._feature_names[taps]])
+        sizes = total_shares(system.expansion)[:, taps].max(axis=0)
         delays: dict[Any, int | None] = {}
         for index, name in enumerate(self.inputs_):
             own = sizes * (system.taps[:, 0] == index)
@@ -154,6 +155,10 @@ class NARX(DynamicModel):
     def _overview(self) -> Iterator[str]:
         yield from super()._overview()
         yield f"Time step {self._fit.step:.6g}; {self.lags_} lag(s); Δy[k] means y[k] − y[k-1]"
-        for name, delay in self.delays_.items():
-            if delay is not None:
-                yield f"Delay of {name}: {delay} sample(s), or {delay * self._fit.step:.4g} in time"
+        delays = [
+            f"{name} after {delay} sample(s), or {delay * self._fit.step:.4g} in time"
+            for name, delay in self.delays_.items()
+            if delay is not None
+        ]
+        if delays:
+            yield f"First effect of {listing(delays, 3, '; of ')}"

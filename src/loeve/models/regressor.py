@@ -43,7 +43,9 @@ class Regressor(RegressorMixin, Model):
     def fit(self, X: Any, y: Any) -> Self:
         """Learn from arrays, frames or dicts of columns, or from Dask arrays and frames where they lie."""
         with serial_blas():
-            return self._fit_table(_training_table(X, y, None))
+            self._fit_table(_training_table(X, y, None))
+        self._keep_units([X, y], [*self._feature_names, *self.target_names_])
+        return self
 
     def _fit_table(self, table: tables.Table) -> Self:
         layout, seen, seed = table.layout, table.seen, settings.seed(self.random_state)
@@ -51,7 +53,7 @@ class Regressor(RegressorMixin, Model):
         fit = fit_static(table.parts, seen, methods, settings.max_terms(self.max_terms), seed)
         # Nothing was set before this line, so a failure leaves an earlier fit whole.
         self._fit, self._seed, self._flat, self.target_names_ = fit, seed, layout.flat, layout.targets
-        self.n_features_in_ = len(layout.features)
+        self.n_features_in_, self._units = len(layout.features), {}
         self.__dict__.pop("feature_names_in_", None)
         if layout.named:
             self.feature_names_in_ = np.array(layout.features, dtype=object)

@@ -55,7 +55,7 @@ from loeve.storage.fields import (
     Whole,
     Wholes,
 )
-from loeve.storage.records import Either, Items, Maybe, Record, Row
+from loeve.storage.records import Dict, Either, Items, Maybe, Record, Row
 from loeve.systems.initial_state import StateEstimator
 from loeve.systems.system import System
 
@@ -232,6 +232,7 @@ MODEL = Record(
     dict,
     seed=Whole(0, np.inf).at("_seed"),
     notes=Items(Text(), into=list).at("notes_"),
+    units=Dict(Text(), Text()).at("_units").if_present(),
 )
 STATIC = MODEL.plus(
     check=checks.static_model,

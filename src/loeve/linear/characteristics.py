@@ -1,0 +1,209 @@
+"""What an engineer reads off a response: gain, dead time, and time constant or resonance.
+
+They are read from the response, not from the model's structure, so that every kind of model gives the same ones.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from loeve._runtime.arrays import Floats
+from loeve.linear import posterior
+from loeve.linear.local import Local
+from loeve.linear.steady import is_linear
+from loeve.linear.tangent import Tangent
+
+Shape = Literal["none", "lag", "resonant", "transient", "integrates", "integrates twice", "unstable"]
+
+_POINTS = 512
+_NO_EFFECT = 1e-6  # Of the output's range, for a step across the input's range.
+_RINGING = 0.7  # Above this damping ratio, a pair of poles has no peak.
+_NOTABLE = 0.05  # A jump, an overshoot or a false start that is this share of the response is mentioned.
+# The share of a response that arrives in the second half of the training duration T. It is 0.5 for an
+# integrator, 0.46 for a time constant of 3·T, and 0.1 for one of T/4.
+_NEVER_SETTLES, _UNSETTLED = 0.46, 0.1
+_VAGUE = 0.4  # A gain with a larger relative deviation cannot be told from an integrator's.
+_SWEEP = 5
+
+
+@dataclass(frozen=True)
+class Characteristics:
+    """Of one output's response to one input. What does not apply is NaN."""
+
+    output: int
+    input: int
+    shape: Shape
+    strength: float  # The share of the output's range that a step across the input's range moves it by.
+    gain: float  # For an integrator, per unit of time.
+    deviation: float
+    dead_time: float = np.nan
+    time_constant: float = np.nan  # If unstable, the time in which the response grows e-fold.
+    frequency: float = np.nan  # Natural, in radians per unit of time.
+    damping: float = np.nan
+    jump: float = np.nan  # The part of the response that comes at once.
+    peak: float = np.nan  # Where the response goes beyond its final value.
+    false_start: float = np.nan  # Where it first goes the wrong way.
+    least_gain: float = np.nan  # Over the operating range.
+    most_gain: float = np.nan
+
+
+def characteristics(local: Local, low: Floats, high: Floats) -> list[Characteristics]:
+    """By input, then by output. `low` and `high` are the ends of each input's operating range."""
+    plant, tangent = local.plant, local.tangent
+    if not len(low):
+        return []
+    gains, moves = tangent.gain(local.changes)
+    deviations, (time, steps) = posterior.deviation(moves), local.step_response(_POINTS)
+    scales = plant.outputs(plant.span)[:, None] / plant.input_span
+    strengths = np.abs(steps[time <= max(plant.duration, local.dead_time)]).max(axis=0) / scales
+    # Well above an integrator's leak, the transfer function is as uncertain as the slope of the ramp.
+    ramps, ramp_moves = tangent.transfer(10 / plant.duration, local.changes)
+    resonances, found = _resonances(local, gains), []
+    for j in range(len(low)):
+        swept = _swept_gains(local, j, low[j], high[j])
+        for i in range(len(gains)):
+            pair = Characteristics(i, j, "none", strengths[i, j], gains[i, j], deviations[i, j])
+            if max(abs(pair.gain), pair.deviation) < _NO_EFFECT * scales[i, j]:  # As from force to speed.
+                pair = replace(pair, gain=0.0, deviation=0.0)
+            if pair.strength > _NO_EFFECT:
+                vagueness = posterior.deviation(ramp_moves[:, i, j]) / (abs(ramps[i, j]) or np.inf)
+                pair = _read(local, pair, time, steps[:, i, j], resonances[i, j], float(vagueness))
+            if len(swept) > 1 and pair.gain and pair.shape in ("lag", "resonant"):
+                own = np.append(swept[:, i], pair.gain)
+                pair = replace(pair, least_gain=own.min(), most_gain=own.max())
+            found.append(pair)
+    return found
+
+
+def strongest(pairs: Sequence[Characteristics], most: int) -> list[Characteristics]:
+    """Each input's strongest effect, then its next, and so on, up to `most` pairs. They keep their order."""
+    ranked, places = sorted(pairs, key=lambda pair: -pair.strength), Counter[int]()
+    ranks = []
+    for pair in ranked:
+        ranks.append(places[pair.input] if pair.shape != "none" else len(pairs))
+        places[pair.input] += 1
+    chosen = [ranked[index] for index in np.argsort(ranks, kind="stable")[:most]]
+    return sorted(chosen, key=lambda pair: (pair.input, pair.output))
+
+
+def _read(
+    local: Local, pair: Characteristics, time: Floats, step: Floats, resonance: complex, vagueness: float
+) -> Characteristics:
+    duration, size = local.plant.duration, np.abs(step)
+    growth, late = local.realisation.poles.real.max(initial=0.0), time > time[-1] / 2
+    # Nothing answers before the last time at which the response is still exactly zero.
+    silent = time[max(int(np.argmax(size > 1e-12 * size.max())) - 1, 0)]
+    if growth * duration > 2 and size[late].max() > 10 * size[~late].max():
+        return replace(pair, shape="unstable", dead_time=silent, time_constant=1 / growth)
+    if np.isfinite(resonance):
+        onset, frequency = max(silent, _onset(time, size)), abs(resonance)
+        return replace(
+            pair, shape="resonant", dead_time=onset, frequency=frequency, damping=-resonance.real / frequency
+        )
+    half, whole = np.interp([duration / 2, duration], time, step)
+    moving = abs(whole - half) / size[time <= duration].max(initial=abs(whole) or 1.0)
+    vague = not pair.deviation < _VAGUE * abs(pair.gain)
+    if np.isinf(pair.gain) or moving > _NEVER_SETTLES or (moving > _UNSETTLED and vague):
+        early = slice(np.searchsorted(time, duration) + 1)
+        if abs(whole) > 3 * abs(half):  # A parabola gives 4, and a ramp 2.
+            curvature = 2 * whole / (duration - silent) ** 2
+            return replace(
+                pair,
+                shape="integrates twice",
+                gain=curvature,
+                deviation=vagueness * abs(curvature),
+                dead_time=silent,
+            )
+        return _ramp(pair, time[early], step[early], silent, vagueness)
+    if abs(pair.gain) < size.max() / 2:
+        return replace(
+            pair, shape="transient", dead_time=max(silent, _onset(time, size)), peak=step[size.argmax()]
+        )
+    return _lag(pair, time, step / pair.gain, silent)
+
+
+def _lag(pair: Characteristics, time: Floats, share: Floats, silent: float) -> Characteristics:
+    """The first-order lag with dead time that passes through two points of the response.
+
+    1 − exp(−(t − θ)/τ) reaches 28% at θ + τ/3, and 63% at θ + τ. Further lags count towards θ, as tuning
+    rules expect. What comes at once is no part of the lag.
+    """
+    jump = share[0] if abs(share[0]) > _NOTABLE else 0.0
+    pair = replace(
+        pair,
+        shape="lag",
+        jump=jump * pair.gain if jump else np.nan,
+        peak=share.max() * pair.gain if share.max() > max(1, jump) + _NOTABLE else np.nan,
+        false_start=share.min() * pair.gain if share.min() < min(0, jump) - _NOTABLE else np.nan,
+    )
+    if abs(1 - jump) < _NOTABLE:
+        return replace(pair, dead_time=0.0, time_constant=0.0, jump=np.nan)
+    # In time constants, a first-order lag is a straight line, so that coarse samples interpolate exactly.
+    elapsed = -np.log(np.maximum((1 - share) / (1 - jump), 1e-9))
+    early, late = _crossing(time, elapsed, 1 / 3), _crossing(time, elapsed, 1.0)
+    dead_time = float(np.maximum(late - 1.5 * (late - early), silent))
+    return replace(pair, dead_time=dead_time, time_constant=late - dead_time)
+
+
+def _ramp(
+    pair: Characteristics, time: Floats, step: Floats, silent: float, vagueness: float
+) -> Characteristics:
+    """From the tangent to the ramp. It meets zero at the dead time plus the time constant.
+
+    The tangent is taken where the response has first kept its slope for as long again, before any leak tells.
+    """
+    slopes, starts = np.diff(step) / np.diff(time), time[:-1]
+    later = np.interp(2 * starts, starts, slopes)
+    straight = (np.abs(later - slopes) < 0.01 * np.abs(slopes)) & (starts > silent) & (2 * starts <= time[-1])
+    straight &= np.abs(slopes) > np.abs(slopes[-1]) / 2
+    settled = starts >= min(time[-1] / 20, starts[-1])
+    place = int(np.argmax(straight)) if straight.any() else int(np.argmax(np.abs(slopes) * settled))
+    slope = slopes[place]
+    crossing = max(time[place] - step[place] / slope, silent)
+    dead_time = float(np.clip(_onset(starts, np.abs(slopes[: place + 1]), 1), silent, crossing))
+    return replace(
+        pair, shape="integrates", gain=slope, deviation=vagueness * abs(slope), dead_time=dead_time,
+        time_constant=crossing - dead_time,
+    )  # fmt: skip
+
+
+def _onset(time: Floats, size: Floats, power: int = 2) -> float:
+    """Where a response that starts as (t − θ)^power begins, from when it reaches 2% and 8% of its peak."""
+    first, second = (_crossing(time, size, share * size.max()) for share in (0.02, 0.08))
+    return first - (second - first) / (4 ** (1 / power) - 1)
+
+
+def _crossing(time: Floats, values: Floats, level: float) -> float:
+    for after in np.flatnonzero(values >= level)[:1]:
+        around = slice(max(after - 1, 0), after + 1)
+        return float(np.interp(level, values[around], time[around]))
+    return np.nan
+
+
+def _resonances(local: Local, gains: Floats) -> Floats:
+    """(output, input): the pole under the frequency response's highest peak, or NaN if that is at zero."""
+    poles, tangent = local.realisation.poles, local.tangent
+    found, highest = np.full(gains.shape, np.nan, complex), 1.01 * np.abs(gains)
+    # A period must fit in the record, and span more than two samples: a pole at z < 0 is no oscillation.
+    ringing = (poles.imag * local.plant.duration > 2 * np.pi) & (poles.imag * tangent.dt < 0.999 * np.pi)
+    for pole in poles[ringing & (np.abs(poles.real) < _RINGING * np.abs(poles))]:
+        # A hair off the axis, on which an undamped pole lies.
+        peak = (1e-9 + 1j) * np.sqrt(pole.imag**2 - pole.real**2)
+        height = np.abs(tangent.transfer(peak)[0])
+        if (higher := height > highest).any():
+            for beside in (peak / 2, peak * 2)[: 1 if 2 * peak.imag * tangent.dt > np.pi else 2]:
+                higher &= height > np.abs(tangent.transfer(beside)[0])
+            found[higher], highest[higher] = pole, height[higher]
+    return found
+
+
+def _swept_gains(local: Local, index: int, low: float, high: float) -> Floats:
+    """(point, output): one input's gains at steady states across its range. There are none if they cannot differ."""
+    plant = local.plant
+    if local.point.kind != "steady" or high <= low or is_linear(plant, local.point.inputs):
+        return np.zeros((0, plant.system.n_outputs))
+    points = local.sweep(index, np.linspace(low, high, _SWEEP))
+    return np.array([Tangent.at(plant, point).gain()[0][:, index] for point in points])

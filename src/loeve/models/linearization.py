@@ -1,0 +1,105 @@
+"""A dynamic model's linear approximation at one point."""
+
+from functools import cached_property
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from loeve._runtime.arrays import Floats
+from loeve._runtime.errors import require
+from loeve._runtime.threads import serial_blas
+from loeve.expansion.summary import BINS
+from loeve.linear.characteristics import Characteristics, characteristics
+from loeve.linear.local import Local
+from loeve.models import settings
+from loeve.models.fitted import FittedDynamic
+from loeve.models.operating_point import names_of
+from loeve.models.responses import interval, point_line, response_table
+
+if TYPE_CHECKING:
+    from scipy.signal import StateSpace
+
+_TAILS = (0.05, 0.95)  # The operating range of an input leaves out its rarest values.
+
+
+def characterise(model: FittedDynamic, local: Local) -> list[Characteristics]:
+    inputs, box = slice(len(model.columns.outputs), None), model.fit.signals.box
+    shares = np.cumsum(model.fit.counts[inputs], axis=1) / model.fit.counts[inputs].sum(axis=1, keepdims=True)
+    low, high = (
+        box.low[inputs] + (box.high - box.low)[inputs] * (shares < tail).sum(axis=1) / (BINS - 1)
+        for tail in _TAILS
+    )
+    with serial_blas():
+        return characteristics(local, low, high)
+
+
+class Linearization:
+    """Deviations from `point` follow dx/dt = A·x + B·u and y = C·x + D·u, in the user's units.
+
+    If `dt` is not 0, the left side is x one step of `dt` later, and dead time is a chain of states. `gain` is the
+    steady gain by (output, input). `poles` are in continuous time whatever `dt` is, slowest first.
+    """
+
+    def __init__(self, model: FittedDynamic, local: Local) -> None:
+        self._model, self._local, self._names = model, local, names_of(model)
+        (self.A, self.B, self.C, self.D), poles, kept = local.realisation
+        self.dt: float = float(local.tangent.dt)
+        self.gain: Floats = local.tangent.gain()[0]
+        self.poles: Floats = poles.copy()
+        self.outputs, self.inputs = list(model.columns.outputs), list(model.columns.inputs)
+        self.states: list[str] = (
+            [f"x{index + 1}" for index in range(len(self.A))]
+            if kept is None
+            else [model.equation_names[index] for index in kept]
+        )
+        names = [*self.outputs, *model.equation_names[len(self.outputs) :], *self.inputs]
+        values = np.append(local.point.state[local.plant.system.heads], local.point.inputs)
+        self.point: dict[Any, float] = dict(zip(names, values.tolist(), strict=True))
+
+    def to_control(self) -> Any:
+        """A python-control `StateSpace` with named signals. A dot in a name, which it forbids, becomes "_"."""
+        control = require("control", "control")
+        names = {"inputs": self.inputs, "outputs": self.outputs, "states": self.states}
+        labels = {key: [str(name).replace(".", "_") for name in own] for key, own in names.items()}
+        distinct = {key: own for key, own in labels.items() if own and len(set(own)) == len(own)}
+        return control.ss(self.A, self.B, self.C, self.D, self.dt, **distinct)
+
+    def to_scipy(self) -> "StateSpace":
+        """A `scipy.signal.StateSpace`."""
+        from scipy.signal import StateSpace
+
+        return StateSpace(self.A, self.B, self.C, self.D, **({"dt": self.dt} if self.dt else {}))
+
+    def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The printed table as numbers, with a row for each input and output. What does not apply is NaN."""
+        level = settings.level(level)
+        rows = [
+            (
+                self.inputs[pair.input], self.outputs[pair.output], pair.shape, pair.gain, *interval(pair, level),
+                pair.dead_time, pair.time_constant, pair.frequency, pair.damping, pair.least_gain, pair.most_gain,
+            )
+            for pair in self._pairs
+        ]  # fmt: skip
+        columns = ["input", "output", "response", "gain", "lower", "upper", "dead_time", "time_constant"]
+        return pd.DataFrame(rows, columns=[*columns, "frequency", "damping", "least_gain", "most_gain"])
+
+    @cached_property
+    def _pairs(self) -> list[Characteristics]:
+        return characterise(self._model, self._local)
+
+    def __repr__(self) -> str:
+        time = f"discrete with step {self.dt:.6g}" if self.dt else "continuous"
+        sizes = f"{len(self.A)} state(s), {len(self.inputs)} input(s), {len(self.outputs)} output(s)"
+        return f"Linear model, {time}: {sizes}"
+
+    def __str__(self) -> str:
+        table = response_table(self._pairs, self._names, self._local.plant.step, 0.95)
+        return "\n".join(
+            [repr(self), point_line(self._local, self._names), *(table.lines() if table.rows else [])]
+        )
+
+    def _repr_html_(self) -> str:
+        table = response_table(self._pairs, self._names, self._local.plant.step, 0.95)
+        return f"<div><p>{escape(repr(self))}<br>{escape(point_line(self._local, self._names))}</p>{table.html()}</div>"

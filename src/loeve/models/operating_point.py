@@ -1,0 +1,124 @@
+"""From what the user asks for to the point at which a model is linearised, with what they should know of it."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from loeve._runtime.arrays import Floats
+from loeve._runtime.errors import DataError
+from loeve.data.columns import find_column
+from loeve.data.units import stem_and_unit
+from loeve.linear.local import Local
+from loeve.linear.names import Names
+from loeve.linear.plant import Plant
+from loeve.linear.steady import INSIDE, Point, Search, completed, search
+from loeve.models.fitted import FittedDynamic
+from loeve.models.wording import listing, values_of
+
+# Widths in a training duration. The training mean moves an integrator by one at most, so this is clearly off it.
+_FAST_DRIFT = 1.5
+_GIVE_STATE = "To linearise at a point of your choice, give its state too: state={{{!r}: ...}}."
+
+
+class Located(NamedTuple):
+    local: Local
+    cautions: list[str]
+
+
+def names_of(model: FittedDynamic) -> Names:
+    outputs, inputs, time, dt = model.columns
+    unit = stem_and_unit(time, model.units)[1] if time is not None else "rows" if dt == 1 else ""
+    return Names.of(outputs, inputs, unit, model.units)
+
+
+def locate(model: FittedDynamic, inputs: Any = None, state: Any = None, *, choose: bool = False) -> Located:
+    """Raises DataError if there is no steady state, or if there are several and it may not `choose`."""
+    fit, names = model.fit, names_of(model)
+    plant = Plant(fit.system, fit.signals, fit.step, fit.rows * fit.step)
+    held = _by_name("inputs", inputs, model.columns.inputs)
+    held = np.where(np.isnan(held), plant.mean_inputs, held)
+    if state is None:
+        point, cautions = _found(plant, names, held, choose, inputs is None)
+    else:
+        point, cautions = Point(completed(plant, _state(plant, state, model), held), held, "given"), []
+    if not np.isfinite(plant.equations(point.state, held)[1]).all():
+        raise DataError("The model is undefined at this point. Check the units of the state and the inputs.")
+    beyond = fit.signals.box.distance_outside(np.append(plant.outputs(point.state), held)) > INSIDE
+    if outside := [
+        signal.name for signal, out in zip([*names.outputs, *names.inputs], beyond, strict=True) if out
+    ]:
+        cautions.append(
+            f"This point is outside the training range of {listing(outside)}, where the model is a guess."
+        )
+    if pinned := [model.equation_names[index] for index in np.flatnonzero(plant.pinned(point.state, held))]:
+        cautions.append(f"At this point a bound holds {listing(pinned)}, which small changes do not move.")
+    # Simulation narrows the posterior because whole draws scatter too much. First-order changes do not.
+    root = fit.system.expansion.root / fit.bands.narrowing
+    return Located(Local(plant, point, root, model.seed), cautions)
+
+
+def _found(
+    plant: Plant, names: Names, inputs: Floats, choose: bool, default: bool
+) -> tuple[Point, list[str]]:
+    found = search(plant, inputs)
+    where = f" at {values_of(names.inputs, inputs)}" if len(inputs) else ""
+    advice = "" if choose else " " + _GIVE_STATE.format(names.outputs[0].name)
+    if found.point is None:
+        raise DataError(f"The model has no steady state{where}.{advice}")
+    if found.point.kind == "drifting":
+        motion = plant.outputs(plant.field(found.point.state, inputs)[0]) * plant.duration
+        moving = np.flatnonzero(np.abs(motion) >= np.abs(motion).max() / 10)
+        trend = listing(
+            [f"{names.outputs[i].name} keeps {'rising' if motion[i] > 0 else 'falling'}" for i in moving]
+        )
+        text = f"The model integrates, and has no steady state{where}: {trend}."
+        if np.abs(motion).max() > _FAST_DRIFT and not default:
+            raise DataError(f"{text} Choose inputs that balance it.{advice}")
+        return found.point, [f"{text} It is linearised as it passes its training mean."]
+    if len(found.stable) + len(found.unstable) == 1:
+        return found.point, []
+    text = _several(plant, names, found, where)
+    if len(found.stable) == 1:
+        return found.point, [f"{text} The stable one is used.{advice}"]
+    if choose:
+        return found.point, [f"{text} The first is used."]
+    raise DataError(text + advice)
+
+
+def _several(plant: Plant, names: Names, found: Search, where: str) -> str:
+    states = [
+        f"{values_of(names.outputs, plant.outputs(state))} ({word})"
+        for word, group in (("stable", found.stable), ("unstable", found.unstable))
+        for state in group
+    ]
+    return f"The model has several steady states{where}: {listing(states, separator='; ')}."
+
+
+def _state(plant: Plant, given: Any, model: FittedDynamic) -> Floats:
+    """The whole state, NaN where the user left it open. An output's value stands for its past values too."""
+    system, size = plant.system, None if hasattr(given, "keys") else np.size(given)
+    if size == system.n_states:
+        return _by_name("state", given, model.source_names[: system.n_states])
+    names = model.equation_names[: system.n_outputs if size == system.n_outputs else None]
+    values = _by_name("state", given, names)
+    return np.append(values, np.full(system.n_equations - len(values), np.nan))[plant.owners]
+
+
+def _by_name(what: str, given: Any, names: Sequence[Any]) -> Floats:
+    """A mapping or a series is read by name, and anything else by position. What it leaves out is NaN."""
+    if given is None:
+        return np.full(len(names), np.nan)
+    by_name = hasattr(given, "keys")
+    places = [names.index(find_column(key, names)) for key in given.keys()] if by_name else range(len(names))  # noqa: SIM118
+    try:
+        numbers = np.array([given[key] for key in given.keys()] if by_name else given, float, ndmin=1)  # noqa: SIM118
+    except (TypeError, ValueError):
+        numbers = np.array([np.nan])
+    if numbers.shape != (len(places),) or not np.isfinite(numbers).all():
+        raise DataError(
+            f"{what} must give one finite number for each of {list(names)}, or for some by name, not {given!r}."
+        )
+    values = np.full(len(names), np.nan)
+    values[list(places)] = numbers
+    return values

@@ -1,0 +1,39 @@
+"""What a printed model says first: how each output answers each input, near the middle of the training data."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from loeve._runtime.errors import DataError
+from loeve._runtime.threads import serial_blas
+from loeve.linear.characteristics import Characteristics, strongest
+from loeve.linear.local import Local
+from loeve.models.fitted import FittedDynamic
+from loeve.models.linearization import characterise
+from loeve.models.operating_point import locate, names_of
+from loeve.models.responses import modes_line, point_line, response_table
+from loeve.models.wording import Table
+
+
+class Summary(NamedTuple):
+    local: Local | None  # None if there is no point to describe.
+    pairs: list[Characteristics]
+    lines: list[str]  # Where it holds, and why to doubt it.
+
+
+def summarise(model: FittedDynamic) -> Summary:
+    """Never raises: a model that has just been fitted must be printable, whatever it has learnt."""
+    try:
+        with serial_blas(), np.errstate(all="ignore"):
+            (local, cautions), names = locate(model, choose=True), names_of(model)
+            modes = [] if names.inputs else modes_line(local, names)
+            return Summary(local, characterise(model, local), [*cautions, point_line(local, names), *modes])
+    except DataError as error:
+        return Summary(None, [], [str(error)])
+    except (ArithmeticError, LookupError, MemoryError, ValueError) as error:
+        return Summary(None, [], [f"The gains and time constants could not be computed ({error})."])
+
+
+def summary_table(model: FittedDynamic, summary: Summary, most: int | None, level: float = 0.95) -> Table:
+    pairs = summary.pairs if most is None else strongest(summary.pairs, most)
+    return response_table(pairs, names_of(model), model.fit.step, level)

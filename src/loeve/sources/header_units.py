@@ -1,0 +1,45 @@
+"""The units that the training frames state for their columns."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from loeve.data.columns import matching_columns
+from loeve.data.units import stem_and_unit
+
+_DATED = re.compile("date|time|duration", re.IGNORECASE)  # How NumPy, pandas and Polars name such types.
+_MOST_FRAMES = 20  # Runs share their headers, so a thousand need not all be read.
+
+
+def header_units(runs: Any, names: Iterable[Any]) -> dict[str, str]:
+    """By name as the user spelt it: the unit that the first run to state one gives that column.
+
+    A name that leaves out its column's suffix still gets that unit. Dates and durations become seconds.
+    """
+    frames = runs if isinstance(runs, list | tuple) else [runs]
+    found: dict[str, str] = {}
+    wanted = [name for name in names if name is not None]
+    for frame in frames[:_MOST_FRAMES]:
+        types = _types(frame)
+        stated = frame.attrs.get("units") if isinstance(frame, pd.DataFrame) else None
+        for name in wanted:
+            for label in matching_columns(name, list(types))[:1]:
+                unit = stated.get(label) if isinstance(stated, Mapping) else None
+                unit = unit.strip() if isinstance(unit, str) else ""
+                if unit := "s" if _DATED.match(str(types[label])) else unit or stem_and_unit(label, {})[1]:
+                    found.setdefault(str(name), unit)
+    return found
+
+
+def _types(frame: Any) -> Mapping[Any, Any]:
+    """By column. Nothing lazy is computed."""
+    if isinstance(frame, Mapping):
+        return {label: getattr(values, "dtype", None) for label, values in frame.items()}
+    if isinstance(frame, pd.Series):
+        return {frame.name: frame.dtype}
+    if hasattr(type(frame), "collect_schema"):
+        return frame.collect_schema()
+    types = getattr(frame, "dtypes", None)
+    return types.to_dict() if isinstance(types, pd.Series) else {}
