@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
-from loeve._runtime.atomic import replacing
-from loeve._runtime.progress import announce
+from loeve._runtime.atomic import IN_USE, replacing_all
+from loeve._runtime.progress import remark
 
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -19,7 +19,7 @@ def staged(sources: Sequence[Path], outputs: Mapping[str, Path | None]) -> Itera
         if flag == "--plot" and path.suffix.lower() not in _PICTURES:
             raise ValueError(f"Cannot draw {path}: the name must end in {', '.join(_PICTURES)}.")
         if path.exists() and not path.is_file():
-            continue  # A device loses nothing, and `replacing` refuses a folder.
+            continue  # A device loses nothing, and `replacing_all` refuses a folder.
         for source in sources:
             if _same(path, source):
                 raise ValueError(f"{flag} {path} would overwrite the input {source}. Choose another name.")
@@ -27,10 +27,10 @@ def staged(sources: Sequence[Path], outputs: Mapping[str, Path | None]) -> Itera
             if _same(path, its_path):
                 raise ValueError(f"{other} and {flag} both name {path}. Give each its own file.")
         _check_writable(path)
-    with ExitStack() as stack:
-        yield {flag: stack.enter_context(replacing(path)) for flag, path in given.items()}
+    with replacing_all(list(given.values())) as scratch:
+        yield dict(zip(given, scratch, strict=True))
     for path in given.values():
-        announce(f"Wrote {path}")
+        remark(f"Wrote {path}")
 
 
 def _same(one: Path, other: Path) -> bool:
@@ -46,3 +46,8 @@ def _check_writable(path: Path) -> None:
     for place in (target.parent, target):
         if place.exists() and not os.access(place, os.W_OK):
             raise PermissionError(f"Cannot write {path}: {place} is read-only.")
+    if target.exists():
+        try:
+            target.open("rb+").close()
+        except PermissionError as error:
+            raise PermissionError(f"Cannot write {path}: {IN_USE}.") from error

@@ -2,7 +2,6 @@
 
 import io
 import os
-import re
 import signal
 import sys
 import warnings
@@ -11,21 +10,19 @@ from contextlib import contextmanager
 from typing import Any
 
 from loeve._runtime.errors import DataWarning
-from loeve._runtime.progress import shown
+from loeve._runtime.progress import printable, shown
 
-# A file's column names must not be able to move the cursor or recolour the terminal.
-_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _warned: list[str] = []
 
 
 def say(text: object = "") -> None:
-    print(_printable(text), flush=True)
+    print(printable(text), flush=True)
 
 
 def warn(message: object, *ignored: Any) -> None:
     if str(message) not in _warned:
         _warned.append(str(message))
-        print(f"Warning: {_printable(message)}", file=sys.stderr)
+        print(f"Warning: {printable(message)}", file=sys.stderr)
 
 
 def warnings_so_far() -> list[str]:
@@ -40,19 +37,21 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
 
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for index, heading in enumerate(headings):
-        grid.add_column(_printable(heading), justify="right" if index else "left")
+        grid.add_column(printable(heading), justify="right" if index else "left")
     for row in rows:
-        grid.add_row(*map(_printable, row))
+        grid.add_row(*map(printable, row))
     # Rich would cut digits off to fit a narrow terminal.
     Console(markup=False, emoji=False, highlight=False, width=10_000).print(grid)
 
 
 @contextmanager
 def attended() -> Iterator[None]:
-    """Show progress and warnings as plain lines, and end any failure with a message and not a traceback."""
+    """Show progress and warnings, and end any failure with a message and not a traceback."""
     _warned.clear()
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Redirected output is a file like any that we write. The local code page could not hold its names.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     # Unwinding, where the default is to die at once, removes half-written scratch files.
     earlier = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
@@ -62,7 +61,7 @@ def attended() -> Iterator[None]:
     except Exception as error:
         if os.environ.get("LOEVE_DEBUG"):
             raise
-        print(f"Error: {_printable(_explained(error))}", file=sys.stderr)
+        print(f"Error: {printable(_explained(error))}", file=sys.stderr)
         sys.exit(1)
     finally:
         signal.signal(signal.SIGTERM, earlier)
@@ -76,7 +75,3 @@ def _explained(error: Exception) -> str:
     if isinstance(error, ValueError | OSError | ImportError):
         return str(error)
     return f"loeve failed unexpectedly ({type(error).__name__}: {error}). Set LOEVE_DEBUG=1 to see where."
-
-
-def _printable(text: object) -> str:
-    return _CONTROLS.sub("?", str(text))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from loeve._runtime.arrays import Floats, Ints
 from loeve._runtime.errors import DataError, DataWarning
-from loeve._runtime.progress import announce
+from loeve._runtime.progress import remark
 from loeve.data.missing import rows_until_measured
 from loeve.data.splitting import Repeats, split_runs
 from loeve.data.table import Table
@@ -105,7 +105,7 @@ def _compare(stretches: list[Simulation]) -> None:
             line = f"{name!r} against {known.sum():,} measurements: RMSE {rmse:.4g}"
             if inside is not None:
                 line += f", {inside[known, index].mean():.1%} inside the {100 * first.level:g}% band"
-            announce(line)
+            remark(line)
 
 
 def _clock(model: DynamicModel, log: pd.DataFrame, run: Any) -> tuple[Floats, Ints]:
