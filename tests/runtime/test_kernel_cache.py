@@ -13,7 +13,7 @@ import pytest
 
 import loeve
 from loeve._runtime.compiled import kernel, seconds_compiling
-from loeve._runtime.kernel_cache import sources_of
+from loeve._runtime.kernel_cache import _UNCOMPILED, sources_of
 
 PACKAGE = Path(loeve.__file__).parent
 PROBE = """
@@ -99,8 +99,8 @@ def test_the_clock_runs_only_while_compiling():
 
 
 def test_the_quick_scan_finds_every_import_that_a_parser_does():
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "_runtime" / "compiled.py"}:
-        found = sources_of(path)
+    for path in set(PACKAGE.rglob("*.py")) - _UNCOMPILED:
+        found = sources_of(path) | _UNCOMPILED
         for node in ast.parse(path.read_bytes()).body:
             if isinstance(node, ast.ImportFrom):
                 assert node.level == 0, f"{path}: the scan does not follow relative imports"

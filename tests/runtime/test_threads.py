@@ -160,3 +160,18 @@ def test_fits_in_joblibs_processes_agree_and_keep_to_its_limit(two_threads):
     assert threads == 1
     np.testing.assert_allclose(static.predict_interval(points), static_bands(), rtol=1e-8)
     np.testing.assert_allclose(dynamic.simulate(RUNS[0]).upper, dynamic_bands()[1], rtol=1e-8)
+
+
+def test_a_thread_that_outlives_the_main_one():
+    code = """
+import threading
+from loeve._runtime import threads
+
+def late():
+    threading.main_thread().join()
+    print(threads.parallel_map(abs, [-1, -2, -3]))
+
+threads.thread_count = lambda: 2
+threading.Thread(target=late).start()
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[1, 2, 3]"

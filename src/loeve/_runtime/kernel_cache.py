@@ -21,8 +21,8 @@ from numba.core import serialize
 from numba.core.caching import FunctionCache
 
 _PACKAGE = Path(__file__).parents[1]
-# This module holds the compiler's options, but nothing that it imports is compiled.
-_OPTIONS = _PACKAGE / "_runtime" / "compiled.py"
+# Every kernel imports these through its decorator, but nothing in them is compiled.
+_UNCOMPILED = {Path(__file__), Path(__file__).with_name("progress.py")}
 # Parsing the sources properly would add a tenth of a second to every start.
 _IMPORT = re.compile(r"^(?:from loeve([\w.]*) import (\([^)]*\)|.*)|import loeve([\w.]*))", re.MULTILINE)
 _SEAL_BYTES = hashlib.sha256().digest_size
@@ -84,9 +84,9 @@ def sources_of(module: Path) -> set[Path]:
     """A module's file, and those of the package's modules that it imports, directly or through others."""
     found, pending = set(), [module]
     while pending:
-        if (path := pending.pop()) not in found:
+        if (path := pending.pop()) not in found and path not in _UNCOMPILED:
             found.add(path)
-            pending += [] if path == _OPTIONS else _scan(path)[1]
+            pending += _scan(path)[1]
     return found
 
 
