@@ -13,6 +13,7 @@ from loeve._runtime.errors import DataError, DataWarning
 from loeve._runtime.limits import MAX_SAMPLE_VALUES, check_limit
 from loeve._runtime.parts import is_dask
 from loeve._runtime.threads import serial_blas
+from loeve.data.masks import unmasked
 from loeve.expansion.expansion import Expansion
 from loeve.inference.static import StaticFit, fit_static
 from loeve.models import settings
@@ -90,9 +91,13 @@ class Regressor(RegressorMixin, Model):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R², with a frame of targets matched by name."""
         self._require_fit()
-        if tables.labels_of(y) is not None:
+        if is_dask(X) or is_dask(y):
+            from loeve.sources.dask_graphs import computed_together
+
+            X, y, sample_weight = computed_together(X, y, sample_weight)
+        if tables.labels_of(y) is not None or unmasked(y) is not y:
             y = tables.target_values(y, self.target_names_)[0]
-        return float(super().score(X, y, sample_weight))
+        return float(super().score(X, y, unmasked(sample_weight)))
 
     def predict_interval(
         self, X: Any, level: float = 0.95, kind: str = "observation"

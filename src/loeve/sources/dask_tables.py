@@ -16,6 +16,7 @@ from loeve._runtime.errors import DataError
 from loeve._runtime.parts import is_dask
 from loeve.data.table import Table as Frame
 from loeve.sources import tables
+from loeve.sources.dask_graphs import shared_partitions, warn_if_shuffled_apart
 from loeve.sources.matrices import from_array, from_frame
 
 _SMALL_BYTES = 2**27  # A table this small is kept in memory even without a cluster.
@@ -33,6 +34,7 @@ def dask_table(X: Any, y: Any, known: tables.Layout | None) -> tables.Table:
     points, features, named = _points(X, known)
     targets, names, flat = _targets(y, known.targets if known else None)
     layout = tables.Layout.of(features, named, names, flat)
+    warn_if_shuffled_apart(X, y)
     lengths, target_lengths = dask.compute(points.lengths, targets.lengths)
     tables.check_rows(sum(lengths), sum(target_lengths), known)
 
@@ -86,7 +88,7 @@ def _from_memory(values: Floats, name: str) -> _Side:
 
 
 def _array_side(array: Any, name: str) -> _Side:
-    chunks = (array.rechunk({1: -1}) if array.ndim == 2 else array).to_delayed().ravel()
+    chunks = shared_partitions(array.rechunk({1: -1}) if array.ndim == 2 else array).ravel()
     return _Side(
         [task(_array_numbers, (name, number), chunk) for number, chunk in enumerate(chunks)],
         [task(len, (), c) if np.isnan(n) else n for n, c in zip(array.chunks[0], chunks, strict=True)],
@@ -95,7 +97,7 @@ def _array_side(array: Any, name: str) -> _Side:
 
 def _frame_side(frame: Any, names: list[Any], name: str) -> _Side:
     labels = Frame(dict.fromkeys(frame.columns)).find_all(names)
-    partitions = frame[labels].to_delayed()
+    partitions = shared_partitions(frame[labels])
     return _Side(
         [task(_frame_numbers, (labels, name, number), part) for number, part in enumerate(partitions)],
         [task(len, (), part) for part in partitions],

@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_array
 
 from loeve._runtime.arrays import Floats
 from loeve._runtime.errors import DataError
+from loeve.data.masks import unmasked
 from loeve.data.table import Table
 from loeve.data.values import as_numbers
 
@@ -69,7 +70,7 @@ def from_array(given: Any, name: str) -> Floats:
     """`name` is "X", which must have two axes, or "y", which may have one."""
     try:
         return check_array(
-            given,
+            unmasked(given),
             dtype=[np.float64, np.float32],
             ensure_2d=name == "X",
             ensure_all_finite=False,
