@@ -8,7 +8,10 @@ from typing import Any
 
 from loeve._runtime.errors import DataError
 
+# What a spreadsheet would run as a formula gets an apostrophe from loeve, and from other careful writers.
+ESCAPE = re.compile(r"^'(?=[=+\-@])")
 _UNIT = re.compile(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]")
+_SUFFIXES = re.compile(r" ?[(\[,].*")
 _MOST_LISTED = 20
 
 
@@ -24,7 +27,7 @@ def find_column(name: Any, available: Iterable[Any]) -> Any:
         raise DataError(
             f"There are {len(matches)} columns named {matches[0]!r}. Rename or remove all but one."
         )
-    raise DataError(f"Column {name!r} could be any of {_listing(matches)}. Give its exact name.")
+    raise DataError(f"Column {name!r} could be any of {listing(matches)}. Give its exact name.")
 
 
 def matching_columns(name: Any, labels: list[Any]) -> list[Any]:
@@ -36,11 +39,32 @@ def matching_columns(name: Any, labels: list[Any]) -> list[Any]:
         return matches
     stem, unit = split_unit(name)
     # Two different suffixes never match: "T (K)" is not "T (degC)", nor is "y[1]" "y[2]".
-    return [
+    matches = [
         label
         for label, (its_stem, its_unit) in zip(labels, map(split_unit, labels), strict=True)
         if its_stem == stem and (unit == its_unit or not unit or not its_unit)
     ]
+    # Loggers pile up suffixes, as in "Temp, °C (S/N 1)" and "Air [C](Hourly)".
+    return matches or [label for label in labels if _SUFFIXES.sub("", _plain(label)) == wanted]
+
+
+def rejoined(pieces: list[str], labels: list[Any]) -> list[str]:
+    """Put together again the names that were cut at their own commas. Pieces that are names stay apart."""
+    names, start = [], 0
+    while start < len(pieces):
+        stop = start + 1
+        for end in range(min(len(pieces), start + _MOST_LISTED), stop, -1):
+            parts = pieces[start:end]
+            if matching_columns(", ".join(parts), labels) and not all(
+                matching_columns(p, labels) for p in parts
+            ):
+                stop = end
+                break
+        name = ", ".join(pieces[start:stop])
+        spelt = (label for label in labels if str(label).replace(", ", ",") == name.replace(", ", ","))
+        names.append(next(spelt, name) if stop > start + 1 else name)
+        start = stop
+    return names
 
 
 def split_unit(name: Any) -> tuple[str, str]:
@@ -51,7 +75,8 @@ def split_unit(name: Any) -> tuple[str, str]:
 
 
 def _plain(name: Any) -> str:
-    return " ".join(unicodedata.normalize("NFKC", str(name)).split()).casefold()
+    text = " ".join(unicodedata.normalize("NFKC", ESCAPE.sub("", str(name))).split())
+    return re.sub(" ?, ?", ", ", text).casefold()
 
 
 def _missing(name: Any, labels: list[Any]) -> str:
@@ -60,10 +85,10 @@ def _missing(name: Any, labels: list[Any]) -> str:
     stems = {split_unit(label)[0]: label for label in reversed(labels)}
     near = get_close_matches(split_unit(name)[0], stems, n=1, cutoff=0.5)
     hint = f" Did you mean {stems[near[0]]!r}?" if near else ""
-    return f"There is no column {name!r}.{hint} The columns are {_listing(labels)}."
+    return f"There is no column {name!r}.{hint} The columns are {listing(labels)}."
 
 
-def _listing(labels: list[Any]) -> str:
+def listing(labels: list[Any]) -> str:
     shown = ", ".join(repr(label) for label in labels[:_MOST_LISTED])
     hidden = len(labels) - _MOST_LISTED
     return f"{shown} and {hidden:,} more" if hidden > 0 else shown

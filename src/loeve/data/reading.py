@@ -2,7 +2,6 @@
 
 import csv
 import errno
-import gzip
 import lzma
 import os
 import zlib
@@ -14,24 +13,23 @@ import numpy as np
 import pandas as pd
 
 from loeve._runtime.errors import DataError
-from loeve.data.columns import split_unit
 from loeve.data.files.delimited import read_delimited
 from loeve.data.files.excel import read_excel
 from loeve.data.files.matlab import read_matlab
+from loeve.data.files.mdf import read_mdf
 from loeve.data.files.options import Options, note
 from loeve.data.files.parquet import read_parquet
+from loeve.data.files.tdms import read_tdms
+from loeve.data.files.timing import reversed_time
 
 _DAMAGE = (
     csv.Error,
     EOFError,
     UnicodeError,
-    gzip.BadGzipFile,
     lzma.LZMAError,
     zlib.error,
     pd.errors.ParserError,
 )
-_TIME_NAMES = {"time", "timestamp", "datetime", "date", "elapsed", "seconds", "zeit", "temps", "tiempo"}
-_TIME_UNITS = {"s", "sec", "ms", "us", "min", "h", "hr", "d"}
 
 
 def read(
@@ -44,7 +42,7 @@ def read(
     sheet: str | int | None = None,
     dayfirst: bool | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV or whitespace table, or an Excel, Parquet or MATLAB file.
+    """Read a text table, a terminal's capture, or an Excel, Parquet, MATLAB, TDMS or MDF file.
 
     Every option is found from the file unless given. A column that cannot be converted without guessing
     stays text, and raises `DataError` only when a model uses it. Reversed rows are put in time order.
@@ -56,19 +54,21 @@ def read(
     decimal : "." or ",".
     header : the line that holds the column names, counting from 1; True for the first; False for none,
         which names the columns c1, c2, ...
-    sheet : a worksheet's name, or its number from 1. For a MATLAB file, an array of the length to read.
+    sheet : a worksheet's name, or its number from 1. For a MATLAB file, a variable of the table to read.
+        For TDMS, MDF and Modelica results, a group, or channels separated by commas.
     dayfirst : whether 01/02/2024 is 1 February (True) or 2 January (False).
     """
     file = Path(path).expanduser()
     (frame,) = _frames(file, Options(encoding, delimiter, decimal, header, sheet, dayfirst), None)
-    if (name := _reversed_time(frame)) is not None:
+    frame = _without_copies(frame)
+    if (name := reversed_time(frame)) is not None:
         note(file, f"Column {name!r} runs backwards, so the rows were reversed, and count from the earliest.")
         return frame.iloc[::-1].reset_index(drop=True)
     return frame
 
 
 def read_chunks(path: str | os.PathLike[str], rows: int = 100_000, **options: Any) -> Iterator[pd.DataFrame]:
-    """Like `read`, but `rows` at a time and in the file's order. Excel and MATLAB files come in one piece."""
+    """Like `read`, but `rows` at a time and in the file's order. Only text and Parquet files are streamed."""
     if not isinstance(rows, int | np.integer) or rows < 1:
         raise DataError(f"rows is {rows!r}. Give a positive whole number.")
     return _frames(Path(path).expanduser(), Options(**options), rows)
@@ -83,7 +83,9 @@ def _frames(path: Path, options: Options, rows: int | None) -> Iterator[pd.DataF
             yield frame
     except DataError as error:
         raise DataError(f"{path.name or path}: {error}") from None
-    except _DAMAGE as error:
+    except (*_DAMAGE, OSError) as error:
+        if getattr(error, "errno", None):  # The system's own, where the decompressors give no number.
+            raise
         raise DataError(f"{path.name}: The file is damaged or is not a table ({error}).") from None
 
 
@@ -97,33 +99,23 @@ def _by_format(path: Path, options: Options, rows: int | None) -> Iterator[pd.Da
         return read_excel(path, options)
     if head.startswith(b"PAR1\x15") or path.suffix.lower() == ".parquet":
         return read_parquet(path, options, rows)
+    if head.startswith(b"TDSm") or path.suffix.lower() == ".tdms":
+        return iter([read_tdms(path, options)])
+    if head.startswith((b"MDF     ", b"UnFinMF ")) or path.suffix.lower() == ".mf4":
+        return iter([read_mdf(path, options)])
     if b"MAT-file" in head[:20] or (path.suffix.lower() == ".mat" and b"\0" in head):
         return iter([read_matlab(path, options)])
     return read_delimited(path, options, rows)
 
 
-def _reversed_time(frame: pd.DataFrame) -> str | None:
-    """The column that is evidently the time, if it strictly falls and no other such column rises."""
-    falling = None
-    for j, (name, column) in enumerate(frame.items()):
-        if column.dtype.kind in "mM" or (column.dtype.kind in "fiu" and _names_time(name, column, j == 0)):
-            known = column.dropna()
-            if known.nunique() < 2:
-                continue
-            if known.is_monotonic_increasing:
-                return None
-            if known.is_monotonic_decreasing and known.is_unique:
-                falling = name
-    return falling
-
-
-def _names_time(name: str, column: pd.Series, first: bool) -> bool:
-    stem, unit = split_unit(name)
-    stem, _, suffix = stem.replace("_", " ").partition(" ")
-    if suffix and suffix not in {*_TIME_UNITS, "time", "stamp"}:
-        return False
-    if stem != "t" or unit or suffix:
-        return stem in _TIME_NAMES or (stem == "t" and (unit or suffix) in _TIME_UNITS)
-    # A capital T that falls is more often something cooling, unless it counts evenly down to zero.
-    steps = np.diff(column.to_numpy(dtype=np.float64, na_value=np.nan))
-    return name == "t" or bool(first and column.iloc[-1] == 0 and np.allclose(steps, steps[:1]))
+def _without_copies(frame: pd.DataFrame) -> pd.DataFrame:
+    """An instrument may write the same time column, under the same name, before each channel."""
+    if frame.columns.is_unique:
+        return frame
+    first = {name: j for j, name in reversed(list(enumerate(frame.columns)))}
+    kept = [
+        j
+        for j, name in enumerate(frame.columns)
+        if j == first[name] or not frame.iloc[:, j].equals(frame.iloc[:, first[name]])
+    ]
+    return frame.iloc[:, kept]

@@ -9,10 +9,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from loeve._runtime.errors import DataError
-from loeve.data.columns import find_column
+from loeve.data.columns import find_column, matching_columns
 
-# The key in `frame.attrs` under which `read` says why it left a column as text.
-PROBLEMS = "problems"
+# The keys in `frame.attrs` under which `read` says what it found.
+UNITS = "units"  # By column.
+PROBLEMS = "problems"  # By column, why it was left as text.
+LAYOUT = "layout"  # Where in the file the table was.
+TIME = "time"  # The column that the file itself gives as the time.
+RUN = "run"  # The column that tells the file's experiments apart.
+SPARSE = "sparse"  # An empty cell means that the signal was sampled at other times.
+EVENTS = "events"  # A repeated time is a simulator's event, and its last row holds.
+
+_PROBED = 2000
 
 
 def is_run(obj: object) -> bool:
@@ -64,7 +72,31 @@ class Table:
         try:
             return find_column(name, self.names)
         except DataError as error:
-            raise self.error(str(error)) from None
+            column = None if matching_columns(name, self.names) else self.find_tags([name])[0]
+            long = (
+                f"There is no column {name!r}, but column {column!r} has rows of that name. "
+                "Give each signal a column with loeve.align(table, outputs, inputs, time)."
+            )
+            raise self.error(str(error) if column is None else long) from None
+
+    def find_tags(self, names: list[Any]) -> tuple[Any, dict[Any, Any]]:
+        """In a long table, the column whose cells name the most of these signals, and their tags in it."""
+        best: tuple[Any, dict[Any, Any]] = None, {}
+        numbered = all(str(name).isdecimal() for name in names)
+        for label in self.names:
+            cells = self.values(label)
+            if cells.dtype.kind not in ("OUiu" if numbered else "OU") or not _repeats(cells):
+                continue
+            tags = [tag for tag in pd.unique(cells.astype(object)) if isinstance(tag, str | int)]
+            try:
+                found = {name: find_column(name, tags) for name in names if matching_columns(name, tags)}
+            except DataError as error:
+                raise self.error(str(error)) from None
+            if len(found) > len(best[1]):
+                best = label, found
+            if len(found) == len(names):
+                break
+        return best
 
     def find_all(self, names: list[Any]) -> list[Any]:
         """Loose matching must not let two names, such as "t" and "T", land on one column."""
@@ -80,7 +112,7 @@ class Table:
     def values(self, label: Any) -> NDArray[Any]:
         """A column by its exact label. Times with a zone come back in UTC."""
         if self.index is not None:
-            return self._pandas_column(label)
+            return self.values_at(self.names.index(label))
         given = self.data[label]
         if isinstance(given, pd.Series | pd.Index):
             return _from_pandas(given)
@@ -100,8 +132,10 @@ class Table:
             )
         return values
 
-    def _pandas_column(self, label: Any) -> NDArray[Any]:
-        position = self.names.index(label)
+    def values_at(self, position: int) -> NDArray[Any]:
+        """A column by its place, since those of a pandas frame may share a name."""
+        if self.index is None:
+            return self.values(self.names[position])
         if position == len(self.data.columns):
             return _from_pandas(self.index)
         # Building a Series costs more than simulating a short run, so skip it where pandas lets us.
@@ -126,6 +160,13 @@ class Table:
         if not rows:
             raise self.error("The data is empty: it has no rows. Give a run with at least one sample.")
         return rows
+
+
+def _repeats(cells: NDArray[Any]) -> bool:
+    """Whether a column could hold tags: they are words, and they come again."""
+    some = cells[:: max(1, len(cells) // _PROBED)].tolist()
+    tags = [cell for cell in some if isinstance(cell, str | int)]
+    return 2 * len(tags) > len(some) and len(set(tags)) < len(tags)
 
 
 def _from_pandas(series: Any) -> NDArray[Any]:

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from loeve._runtime.arrays import Floats
+from loeve.data.files.cells import switch_states
 from loeve.data.files.dates import TimeParser, UnclearError, is_time, past_midnight
 from loeve.data.table import Table
 
@@ -23,6 +24,8 @@ def as_numbers(table: Table, label: Any, values: NDArray[Any], strict_rows: int 
         raise table.error(f"Column {label!r} is complex. Give its real and imaginary parts as two columns.")
     if label in table.problems and strict_rows != 0:
         raise table.error(table.problems[label])
+    if (states := _switch(values)) is not None:
+        return states
     numbers = np.full(len(values), np.nan)
     present = np.flatnonzero(~pd.isna(values))
     for row, cell in zip(present.tolist(), values[present].tolist(), strict=True):
@@ -37,16 +40,32 @@ def as_numbers(table: Table, label: Any, values: NDArray[Any], strict_rows: int 
     return numbers
 
 
-def as_seconds(table: Table, label: Any, values: NDArray[Any]) -> Floats:
-    """Convert a time column. Numbers are kept; dates and durations count seconds from the first one."""
+def as_times(table: Table, label: Any, values: NDArray[Any]) -> NDArray[Any]:
+    """A time column as dates, durations or numbers."""
     if values.dtype.kind in "OU" and label not in table.problems:
         try:
             values = _typed_times(values)
         except UnclearError as error:
             raise table.error(f"Column {label!r} {error}") from None
+    return values if values.dtype.kind in "mMiu" else as_numbers(table, label, values)
+
+
+def as_seconds(table: Table, label: Any, values: NDArray[Any]) -> Floats:
+    """Convert a time column. Numbers are kept; dates and durations count seconds from the first one."""
+    values = as_times(table, label, values)
     if values.dtype.kind not in "mM":
-        return as_numbers(table, label, values)
+        return values.astype(np.float64, copy=False)
     return (values - values[np.argmin(np.isnat(values))]) / np.timedelta64(1, "s")
+
+
+def _switch(values: NDArray[Any]) -> Floats | None:
+    """On and off, and words like them, as 1 and 0."""
+    try:
+        codes, distinct = pd.factorize(values.astype(object, copy=False))
+    except TypeError:
+        return None
+    states = switch_states(distinct)
+    return None if states is None else np.array([*states, np.nan])[codes]
 
 
 def _number(cell: Any) -> float:

@@ -12,10 +12,13 @@ _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _YEAR_FIRST = r"\d{4}[-/.]\d\d?[-/.]\d\d?"
 _YEAR_LAST = r"\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
 _NAMED = rf"\d\d?[-. ]+{_MONTH}[-. ]+(?:\d{{4}}|\d\d)|{_MONTH}\.? \d\d?,? \d{{4}}"
-_CLOCK = r"(?P<h>\d{1,6}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d))?(?:[.,](?P<f>\d+))? ?(?P<half>[ap]m)?"
+# Without a year, only the clock time behind it shows that "07/21" is a date.
+_NO_YEAR = rf"(?:\d\d?[-/]\d\d?|\d\d?\.\d\d?\.|\d\d?[-. ]+{_MONTH}|{_MONTH}\.? +\d\d?)(?= +\d\d?:)"
+# A small clock chip may print 9:5:3.
+_CLOCK = r"(?P<h>\d{1,6}):(?P<m>[0-5]\d|\d(?=:))(?::(?P<s>[0-5]?\d))?(?:[.,](?P<f>\d+))? ?(?P<half>[ap]m)?"
 _ZONE = r" ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
 _STAMP = re.compile(
-    rf"^(?=.)(?:(?P<date>{_YEAR_FIRST}|{_YEAR_LAST}|{_NAMED})(?:[t_, ]+|$))?(?:{_CLOCK}{_ZONE})?$",
+    rf"^(?=.)(?:(?P<date>{_YEAR_FIRST}|{_YEAR_LAST}|{_NAMED}|{_NO_YEAR})(?:[t_, ]+|$))?(?:{_CLOCK}{_ZONE})?$",
     re.IGNORECASE | re.ASCII,
 )
 _DAY = np.timedelta64(1, "D")
@@ -46,6 +49,8 @@ class TimeParser:
     dayfirst: bool | None = None
     whole_file: bool = True
     assumed: str = ""
+    jumped: str = ""
+    latest: Any = None  # The last time of the chunk before, where dates have no year.
 
     def parse(self, cells: pd.Series) -> NDArray[Any]:
         """Datetimes (in UTC if a zone is given), or durations for bare clock times. `cells` may hold NaN."""
@@ -57,11 +62,49 @@ class TimeParser:
         clock = _clock(cells, parts)
         if not dated.any():
             return np.where(cells.notna(), clock, np.timedelta64("NaT", "ns"))
-        dates = self._dates(parts["date"])
+        if re.fullmatch(
+            f"{_YEAR_FIRST}|{_YEAR_LAST}|{_NAMED}", parts["date"].dropna().iloc[0], re.IGNORECASE
+        ):
+            dates = self._dates(parts["date"])
+        else:
+            dates = self._without_year(parts["date"], clock)
         _refuse(cells, dated & dates.isna(), "a date in the same day and month order as the rest")
         return dates.to_numpy() + clock
 
-    def _dates(self, dates: pd.Series) -> pd.Series:
+    def _without_year(self, texts: pd.Series, clock: NDArray[Any]) -> pd.Series:
+        """The years are made up, so that time runs on through New Year and through any 29 February."""
+        first = texts.dropna().iloc[0]
+        days = self._dates(texts + " 2000") if re.search("[A-Za-z]", first) else self._day_order(texts, first)
+        known = days.notna().to_numpy()
+        if not known.any():
+            return days
+        times = (days.to_numpy() + clock)[known]
+        before = times[0] if self.latest is None else self.latest.replace(year=2000).to_datetime64()
+        steps = np.diff(times, prepend=before)
+        zero = np.timedelta64(0, "s")
+        way = -1 if np.sum(steps < zero) > np.sum(steps > zero) else 1
+        turns = way * steps < -_DAY / 2
+        odd = turns & (abs(steps) < 360 * _DAY)
+        self.jumped = texts[known][odd].iloc[0] if odd.any() else ""
+        years = way * np.cumsum(turns)
+        month, day = days.dt.month.to_numpy()[known], days.dt.day.to_numpy()[known]
+        leap = years[(month == 2) & (day == 29)]
+        years += self.latest.year if self.latest else 2004 - leap[0] if len(leap) else 2001
+        dates = pd.to_datetime({"year": years, "month": month, "day": day}, errors="coerce")
+        self.latest = dates.iloc[-1] if dates.notna().all() else None
+        return dates.set_axis(texts.index[known]).reindex(texts.index)
+
+    def _day_order(self, texts: pd.Series, first: str) -> pd.Series:
+        """Dates in a leap year. Where both orders are valid, one in which day follows day is the right one."""
+        plain = texts.str.rstrip(".").str.replace(r"[-/.]", "/", regex=True) + "/2000"
+        if self.dayfirst is None:
+            orders = [pd.to_datetime(plain, format=f, errors="coerce") for f in ("%d/%m/%Y", "%m/%d/%Y")]
+            day, month = ((order.count(), (order.diff().abs() == _DAY).sum()) for order in orders)
+            if day != month or "." in first:
+                self.dayfirst = bool(day >= month)
+        return self._dates(plain, first)
+
+    def _dates(self, dates: pd.Series, written: str = "") -> pd.Series:
         first = dates.dropna().iloc[0]
         plain = dates.str.replace(r"[-/.]", "/", regex=True)
         if re.fullmatch(_YEAR_FIRST, first):
@@ -86,9 +129,10 @@ class TimeParser:
             elif not by_day.equals(by_month):
                 if not self.whole_file or by_day.nunique() > 1:
                     raise UnclearError(
-                        f"has dates such as {first!r}, where the day or the month may come first. {DAY_ORDER}"
+                        f"has dates such as {written or first!r}, where the day or the month may come first. "
+                        + DAY_ORDER
                     )
-                self.assumed = first  # Within one day, elapsed time is the same either way.
+                self.assumed = written or first  # Within one day, elapsed time is the same either way.
         return by_month if self.dayfirst is False else by_day
 
 

@@ -22,6 +22,25 @@ _MARKS = (
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "gb18030", "cp932", "cp949", "big5"]
 _WESTERN = re.compile("[À-ÿŒœ°µ²³¹±€£·½‰§ºª\xa0–—‘’“”…™©®]{1,2}")
+# The letters beyond ASCII that languages use, by code page. Bytes alone cannot tell the pages apart: Turkish
+# "Sıcaklık" is valid Western text too, but "Sýcaklýk" is in no Western alphabet.
+_ALPHABETS = {
+    "cp1252": [
+        "äöüßé",
+        "àâçéèêëîïôùûüÿœæ",
+        "áéíóúñü",
+        "áàâãçéêíóôõúü",
+        "àèéìòù",
+        "åäöé",
+        "æøåé",
+        "àçèéíïòóúü",
+    ],
+    "cp1254": ["çğıİöşüâîû"],
+    "cp1250": ["ąćęłńóśźż", "áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúýž", "áéíóöőúüű", "ăâîşţ", "čćđšž"],
+    "cp1257": ["ąčęėįšųūž", "āčēģīķļņšūž", "äõöüšž"],
+}
+# Signs that are letters in other pages, as Polish "ł" is "³".
+_SIGNS = re.compile(r"[°µ±€·‰§\xa0–—‘’“”…™©®]|(?<![A-Za-z]{3})[²³¹½£ºªØ](?![a-z]{2})")
 _SAMPLE_BYTES = 2**16
 
 
@@ -33,6 +52,10 @@ def _as_western(error: Any) -> tuple[str, int]:
 codecs.register_error("loeve.western", _as_western)
 
 
+def open_bytes(path: Path) -> IO[bytes]:
+    return _OPENERS.get(path.suffix.lower(), open)(path, "rb")
+
+
 def open_text(path: Path, encoding: str) -> IO[str]:
     """Open a file, compressed or not, with every kind of line end turned into a newline."""
     opener = _OPENERS.get(path.suffix.lower(), open)
@@ -42,7 +65,7 @@ def open_text(path: Path, encoding: str) -> IO[str]:
 
 
 def detect_encoding(path: Path) -> str:
-    with _OPENERS.get(path.suffix.lower(), open)(path, "rb") as file:
+    with open_bytes(path) as file:
         sample = file.read(_SAMPLE_BYTES)
     for mark, encoding in _MARKS:
         if sample.startswith(mark):
@@ -57,21 +80,36 @@ def detect_encoding(path: Path) -> str:
     if invalid <= len(re.findall("[^\x00-\x7f\ufffd]", text)) / 2:
         return "utf-8"
     text = codecs.getincrementaldecoder("utf-8")("loeve.western").decode(sample)
-    if all(_WESTERN.fullmatch(letters) for letters in re.findall("[^\x00-\x7f]+", text)):
+    if _is_one_language(text, "cp1252") and _looks_western(text):
         return "utf-8"
-    return _guess_code_page(path, sample)
-
-
-def _guess_code_page(path: Path, sample: bytes) -> str:
-    from charset_normalizer import from_bytes
-
-    # The digits that make up most of a log say nothing about its language.
-    words = b" ".join(word for word in re.split(rb"[,;\t\r\n]", sample) if not word.isascii())
-    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
-    encoding = best.encoding if best else "cp1252"
+    encoding = _guess_code_page(sample, text)
     note(
         path,
         f"The file is not UTF-8, and was read as {encoding}. "
         "If the column names look wrong, give the code page with encoding= or --encoding.",
     )
     return encoding
+
+
+def _looks_western(text: str) -> bool:
+    return all(_WESTERN.fullmatch(letters) for letters in re.findall("[^\x00-\x7f]+", text))
+
+
+def _is_one_language(text: str, page: str) -> bool:
+    letters = {letter for letter in _SIGNS.sub("", text) if not letter.isascii()}
+    return any(letters <= set(alphabet + alphabet.upper()) for alphabet in _ALPHABETS[page])
+
+
+def _guess_code_page(sample: bytes, western: str) -> str:
+    from charset_normalizer import from_bytes
+
+    if not re.search("[^\x00-\x7f]{4}", western):  # Other scripts have no ASCII letters between theirs.
+        for page in _ALPHABETS:
+            if _is_one_language(sample.decode(page, "replace"), page):
+                return page
+    if _looks_western(western):
+        return "cp1252"
+    # The digits that make up most of a log say nothing about its language.
+    words = b" ".join(word for word in re.split(rb"[,;\t\r\n]", sample) if not word.isascii())
+    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "cp1252"

@@ -2,29 +2,33 @@
 
 import csv
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO
 
 from loeve._runtime.errors import DataError
 from loeve._runtime.limits import MAX_FILE_COLUMNS
 from loeve.data.files.dates import is_time
+from loeve.data.files.heading import Heading, read_heading
 from loeve.data.files.layout import (
     SAMPLE_ROWS,
     Layout,
     Row,
-    column_names,
     filled,
     find_layout,
+    heading_keys,
     is_text,
     is_value,
     typical_rows,
+    without_units,
 )
-from loeve.data.files.numerals import evident_marks
+from loeve.data.files.numerals import evident_marks, is_number
 from loeve.data.files.options import WHITESPACE, Options, check_width
+from loeve.data.files.units import are_units
 
 # A spreadsheet error or a label such as "#3" may open a row of data.
-COMMENT = r"(?:#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!|#*\d*[,;\t])|%|//|```)"
+COMMENT = r"(?:#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!|#*\d*[,;\t])|%|//|```|=~=~)"
 _COMMENT = re.compile(" *" + COMMENT)
+_PLAIN = re.compile(r"\s*(?:[+-]?[\d.,]*(?:[eE][+-]?\d+)?|NaN|nan)\s*")
 _CANDIDATES = (",", "\t", ";", "|", WHITESPACE)
 _SAMPLE_CHARACTERS = 2**19
 _LONGEST_LINE = 100 * MAX_FILE_COLUMNS
@@ -35,10 +39,28 @@ class Dialect:
     """`skipped` lines precede the data, whose rows have `width` cells. `marks` are the decimal marks seen."""
 
     delimiter: str
-    names: Row
+    heading: Heading
     skipped: int
     width: int
     marks: set[str]
+    typical: Row  # One row of data.
+    texts: list[int]  # The columns that hold more than plain numbers.
+    keys: set[str]  # The first cells of the lines above the data.
+    cut: int | None
+    strays: list[int]  # Lines above the table that look like its data.
+
+    @property
+    def may_start_with_words(self) -> bool:
+        return is_text(without_units([self.typical])[0][0])
+
+    def is_message(self, row: Row) -> bool:
+        """Whether a line amid the data is something that the logger says, and not a sample."""
+        if self.may_start_with_words or not (row and is_text(without_units([row])[0][0])):
+            return False
+        return len(row) != self.width and sum(map(is_text, row)) > sum(map(is_value, row))
+
+    def repeats_heading(self, row: Row) -> bool:
+        return bool(row) and row[0].strip() in self.keys and not self.may_start_with_words
 
 
 def split_line(line: str, delimiter: str) -> Row:
@@ -49,8 +71,8 @@ def split_line(line: str, delimiter: str) -> Row:
     return [cell for cell in line.split(delimiter) if cell or delimiter != WHITESPACE]
 
 
-def detect_dialect(file: IO[str], options: Options) -> Dialect:
-    lines = _first_lines(file)
+def detect_dialect(lines: list[str], options: Options) -> Dialect:
+    """From a file's first lines."""
     delimiter = options.delimiter
     if lines and (hint := re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE)):
         delimiter, lines[0] = delimiter or hint[1], ""
@@ -58,13 +80,55 @@ def detect_dialect(file: IO[str], options: Options) -> Dialect:
         check_width(len(split_line(max(lines, key=len, default=""), candidate)))
     delimiter = delimiter or max(_CANDIDATES, key=lambda candidate: _fit(lines, candidate, options))
     rows = _rows(lines, delimiter, options)
-    layout = find_layout(rows, options.header)
-    header = [] if options.header is False else _header(lines, rows, layout, delimiter)
+    layout = replace(find_layout(rows, options.header), spaced=delimiter == WHITESPACE)
+    names: Row = []
+    if options.header is not False:
+        line, names = _header(lines, rows, layout, delimiter)
+        layout = replace(layout, header=line)
+    body = without_units(rows[layout.start :])
+    marks = evident_marks(cell for row in body for cell in row)
+    above = _uncommented(lines[: layout.start], layout, delimiter)
+    heading = read_heading(above, names, layout, options.decimal or ("," if marks == {","} else "."))
+    full = [row for row in rows[layout.start :] if len(row) == layout.width and filled(row)][-40:]
+    texts = [j for j, cells in enumerate(zip(*full, strict=True)) if not all(map(_is_plain, cells))]
+    typical = next((row for row in reversed(full[:-1]) if any(map(is_value, row))), full[0])
+    # The names of a logger that restarts stay in the table, where they split the run.
+    keyed = (row for i, row in enumerate(rows[: layout.start]) if i != layout.header or heading.clock)
+    keys = {row[0].strip() for row in keyed if row and is_text(row[0])}
+    keys -= set() if heading.clock else set(heading.names[:1])
+    strays = [] if options.header else _strays(rows, layout)
+    dialect = Dialect(
+        delimiter, heading, layout.start, layout.width, marks, typical, texts, keys, layout.cut, strays
+    )
     for number, row in enumerate(rows[layout.start :], start=layout.start + 1):
-        if filled(row) > max(layout.width, len(header)) and any(map(is_value, row)):
+        too_long = filled(row) > len(heading.names) and any(map(is_value, row))
+        if too_long and not (dialect.is_message(row) or dialect.repeats_heading(row)):
             raise too_many_cells(f"Line {number}")
-    marks = evident_marks(cell for row in rows[layout.start :] for cell in row)
-    return Dialect(delimiter, column_names(header, layout.width), layout.start, layout.width, marks)
+    return dialect
+
+
+def _is_plain(cell: str) -> bool:
+    return _PLAIN.fullmatch(cell) is not None
+
+
+def _strays(rows: list[Row], layout: Layout) -> list[int]:
+    return [
+        i
+        for i, row in enumerate(rows[: layout.start])
+        if i not in (layout.header, layout.cut) and len(row) == layout.width and filled(row) >= layout.used
+        if any(map(is_number, row)) and not any(map(is_text, row))
+    ]
+
+
+def _uncommented(lines: list[str], layout: Layout, delimiter: str) -> list[Row]:
+    """Spaces separate the names and the units, but not the words of a setting."""
+    rows = [split_line(line.lstrip("#%/ "), delimiter) for line in lines]
+    if delimiter == WHITESPACE:
+        return [
+            re.split(r"\t| {2,}| (?=[-+]?\d)", line.lstrip("#%/ ")) if re.search(r"[\s:=]\d", line) else row
+            for line, row in zip(lines, rows, strict=True)
+        ]
+    return rows
 
 
 def too_many_cells(place: str) -> DataError:
@@ -74,7 +138,7 @@ def too_many_cells(place: str) -> DataError:
     )
 
 
-def _first_lines(file: IO[str]) -> list[str]:
+def first_lines(file: IO[str]) -> list[str]:
     """The first records. A line break inside quotes does not end one."""
     lines: list[str] = []
     size = 0
@@ -106,6 +170,9 @@ def _rows(lines: list[str], delimiter: str, options: Options) -> list[Row]:
     rows = [[] if _COMMENT.match(line) else split_line(line, delimiter) for line in lines]
     if options.header and options.header is not True and options.header <= len(lines):
         rows[options.header - 1] = split_line(lines[options.header - 1].lstrip("#%/ "), delimiter)
+    if keys := heading_keys(rows):  # Short segments could have more lines of heading than of data.
+        first = next(i for i, row in enumerate(rows) if filled(row) and not any(map(is_text, row)))
+        rows[first:] = [[] if row and row[0].strip() in keys else row for row in rows[first:]]
     return rows
 
 
@@ -113,16 +180,14 @@ def _fit(lines: list[str], delimiter: str, options: Options) -> float:
     """How much of the text a delimiter turns into values, favouring even rows under a matching header."""
     if delimiter != ";" and delimiter not in "".join(lines).replace("\t", "\t "):
         return 0.0  # The semicolon always stands, for a single column with decimal commas.
-    tail = [line for line in lines if line.strip() and not _COMMENT.match(line)][-40:]
-    score = sum(
-        len(cell.strip()) + 1 for line in tail for cell in split_line(line, delimiter) if is_value(cell)
-    )
+    rows = without_units(_rows(lines, delimiter, options))
+    tail = [row for row in rows if filled(row)][-40:]
+    score = sum(len(cell.strip()) + 1 for row in tail for cell in row if is_value(cell))
     if not score:
         return 0.0
-    rows = _rows(lines, delimiter, options)
     layout = find_layout(rows)
-    if layout.width == 1 and (layout.header is None or "," in lines[layout.header]):
-        return 0.5  # "1,5" is one number only under one name. Otherwise any real split wins.
+    if layout.width == 1 and not _is_one_column(lines, layout):
+        return 0.5
     typical = typical_rows(rows)
     even = sum(len(row) == layout.width for row in typical) / len(typical)
     # Spaces also occur inside cells, so even rows say less for them than for other delimiters.
@@ -131,25 +196,43 @@ def _fit(lines: list[str], delimiter: str, options: Options) -> float:
     return score * weight * (2 if named else 1)
 
 
-def _header(lines: list[str], rows: list[Row], layout: Layout, delimiter: str) -> Row:
+def _is_one_column(lines: list[str], layout: Layout) -> bool:
+    """ "1,5" and "100 200" are one number only under one name. Otherwise any real split wins."""
+    if layout.header is None or "," in lines[layout.header]:
+        return False
+    words = len(re.split(r"\s+(?![\s(\[])", lines[layout.header].strip()))
+    body = [line for line in lines[layout.start :] if line.strip()]
+    pairs = [cells for line in body if len(cells := line.split()) > 1 and all(map(is_number, cells))]
+    if any(not is_number(" ".join(cells)) for cells in pairs[:40]) and 2 * len(pairs) > len(body):
+        return False
+    return words == 1 or 10 * len(pairs) < 9 * len(body)
+
+
+def _header(lines: list[str], rows: list[Row], layout: Layout, delimiter: str) -> tuple[int | None, Row]:
+    """The line of names, and the names."""
     above = [i for i in reversed(range(layout.start)) if lines[i].strip(" \t`" + delimiter)]
+    above = [i for i in above if i != layout.cut and not lines[i].startswith("=~=~")]
+    commented = [i for i in above[:2] if not rows[i]]
+    if layout.header is None and len(commented) == 2:  # Units may follow the names, also in a comment.
+        units, names = (split_line(lines[i].lstrip("#%/ "), delimiter) for i in commented)
+        above = above[len(units) == len(names) and are_units(units) and not are_units(names) :]
     if delimiter == WHITESPACE:
         for i in above[:1] if layout.header is None else [layout.header]:
             if names := _spaced_names(lines[i].lstrip("#%/ "), rows[layout.start], layout.width):
-                return names
+                return i, names
     elif layout.header is not None:
-        return rows[layout.header]
+        return layout.header, rows[layout.header]
     elif above and not rows[above[0]]:  # NumPy and many loggers write the names as a comment.
         names = split_line(lines[above[0]].lstrip("#%/ "), delimiter)
         if filled(names) == filled(rows[layout.start]) and any(map(is_text, names)):
-            return names
+            return above[0], names
     if above and above[0] == layout.start - 1 and filled(rows[above[0]]) > 1:
         raise DataError(
             f"Line {above[0] + 1} has {filled(rows[above[0]])} names, but the rows below have {layout.width} "
             "cells. Correct the names, give the delimiter (delimiter=, --delimiter), or ignore the line "
             "with header=False or --no-header."
         )
-    return []
+    return None, []
 
 
 def _spaced_names(line: str, first: Row, width: int) -> Row:

@@ -1,6 +1,8 @@
 """Workbooks, parsed by calamine."""
 
+import datetime
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,37 +10,92 @@ import numpy as np
 import pandas as pd
 
 from loeve._runtime.errors import DataError, require
-from loeve.data.files.layout import SAMPLE_ROWS, column_names, find_layout, is_value
+from loeve.data.files.heading import read_heading
+from loeve.data.files.layout import SAMPLE_ROWS, Row, find_layout, is_value, without_units
 from loeve.data.files.numerals import evident_marks
 from loeve.data.files.options import Options, check_width, note
+from loeve.data.files.stray_cells import without_stray_cells
 from loeve.data.files.tidying import Tidier, as_text
+
+# A spreadsheet counts days from here. Its calendar has a 29 February 1900, so later dates are one day further.
+_DAY_ZERO, _FALSE_LEAP_DAY = datetime.datetime(1899, 12, 31), datetime.datetime(1900, 3, 1)
+_DAY_ZERO_ON_MAC = datetime.datetime(1904, 1, 1)
+
+# The first row and column, and the last, of cells that show one value.
+Merge = tuple[tuple[int, int], tuple[int, int]]
 
 
 def read_excel(path: Path, options: Options) -> Iterator[pd.DataFrame]:
     calamine = require("python_calamine", "excel")
     try:
-        with path.open("rb") as file:
-            sheet = _choose_sheet(path, calamine.CalamineWorkbook.from_filelike(file), options.sheet)
+        with without_stray_cells(path) as file:
+            book = calamine.CalamineWorkbook.from_filelike(file)
+            shown = [
+                tab.name for tab in book.sheets_metadata if tab.visible == calamine.SheetVisibleEnum.Visible
+            ]
+            sheet = _choose_sheet(path, book, options.sheet, shown)
     except calamine.CalamineError as error:
         raise DataError(f"Cannot open the workbook ({error}). Save it again, without a password.") from None
     check_width(sheet.width)
+    top, left = sheet.start or (0, 0)
     # Empty rows above the table are restored, so that `header` counts as the spreadsheet does.
-    cells = [[""] * sheet.width] * (sheet.start[0] if sheet.start else 0) + sheet.to_python()
+    cells = [[""] * sheet.width for _ in range(top)] + sheet.to_python()
+    merges = [
+        ((first, start - left), (last, end - left))
+        for (first, start), (last, end) in sheet.merged_cell_ranges or ()
+        if top <= first < len(cells) and 0 <= start - left < sheet.width
+    ]
+    _fill_down(cells, merges)
     sample = [[as_text(cell) for cell in row] for row in cells[:SAMPLE_ROWS]]
     layout = find_layout(sample, options.header)
-    names = column_names([] if layout.header is None else sample[layout.header], layout.width)
     body = [row for row in cells[layout.start :] if any(cell != "" for cell in row)]
     marks = evident_marks(cell for row in body[:SAMPLE_ROWS] for cell in row if isinstance(cell, str))
+    names = [] if layout.header is None else _names(sample[layout.header], layout.header, merges, body)
+    heading = read_heading(sample[: layout.start], names, layout, "," if marks == {","} else ".")
+    heading = replace(heading, place=f"sheet {sheet.name!r}, {heading.place.replace('line', 'row')}")
     raw = pd.DataFrame({j: _column(column) for j, column in enumerate(zip(*body, strict=True))})
-    return Tidier(path, names, options, marks).tidy_all([raw])
+    return Tidier(path, heading, options, marks).tidy_all([raw])
+
+
+def _fill_down(cells: list[list[Any]], merges: list[Merge]) -> None:
+    """A merged cell is stored in its first row only."""
+    for (first, column), (last, _) in merges:
+        for row in cells[first + 1 : last + 1]:
+            if any(cell != "" for cell in row):
+                row[column] = cells[first][column]
+
+
+def _names(row: Row, number: int, merges: list[Merge], body: list[list[Any]]) -> Row:
+    """A name merged over several columns of data is numbered from the second on."""
+    names = list(row)
+    for (first, start), (last, end) in merges:
+        if first <= number <= last and row[start]:
+            used = [j for j in range(start, min(end + 1, len(row))) if any(cells[j] != "" for cells in body)]
+            names[start] = "" if used else row[start]
+            for count, j in enumerate(used, start=1):
+                names[j] = f"{row[start]}_{count}" if count > 1 else row[start]
+    return names
 
 
 def _column(cells: tuple[Any, ...]) -> pd.Series:
-    numeric = all(isinstance(cell, int | float) for cell in cells)
-    return pd.Series(cells, dtype=np.float64 if numeric else object)
+    if all(isinstance(cell, int | float) for cell in cells):
+        return pd.Series(cells, dtype=np.float64)
+    if any(isinstance(cell, datetime.time) for cell in cells):
+        cells = tuple(map(_past_a_day, cells))
+    return pd.Series(cells, dtype=object)
 
 
-def _choose_sheet(path: Path, book: Any, wanted: str | int | None) -> Any:
+def _past_a_day(cell: Any) -> Any:
+    """Under the format hh:mm:ss, 25 hours come back as a date in the calendar's first days."""
+    if not isinstance(cell, datetime.date) or cell.year > _DAY_ZERO_ON_MAC.year:
+        return cell
+    moment = pd.Timestamp(cell).to_pydatetime()
+    if moment >= _DAY_ZERO_ON_MAC:
+        return moment - _DAY_ZERO_ON_MAC
+    return moment - _DAY_ZERO + datetime.timedelta(days=moment >= _FALSE_LEAP_DAY)
+
+
+def _choose_sheet(path: Path, book: Any, wanted: str | int | None, shown: list[str]) -> Any:
     names = book.sheet_names
     if wanted is not None:
         numbered = {str(number): name for number, name in enumerate(names, start=1)}
@@ -46,8 +103,13 @@ def _choose_sheet(path: Path, book: Any, wanted: str | int | None) -> Any:
         if str(wanted).casefold() not in known:
             raise DataError(f"There is no sheet {wanted!r}. Give a number from 1, or one of {names}.")
         return book.get_sheet_by_name(known[str(wanted).casefold()])
-    sheets = [book.get_sheet_by_name(name) for name in names]
-    sizes = [_rows_of_values(sheet) for sheet in sheets]
+    if not names:
+        raise DataError("The workbook has no sheets. Check that the export finished.")
+    for candidates in (shown, names):  # A hidden sheet is read only if no other has numbers.
+        sheets = [book.get_sheet_by_name(name) for name in candidates]
+        sizes = [_rows_of_values(sheet) for sheet in sheets]
+        if any(sizes):
+            break
     # A cover sheet may hold a few dates and settings, but far fewer than the log does.
     tables = [sheet for sheet, size in zip(sheets, sizes, strict=True) if 2 * size > max(sizes)]
     if len(tables) > 1:
@@ -59,4 +121,4 @@ def _choose_sheet(path: Path, book: Any, wanted: str | int | None) -> Any:
 def _rows_of_values(sheet: Any) -> int:
     check_width(sheet.width)
     rows = ([as_text(cell) for cell in row] for row in sheet.to_python(nrows=100))
-    return sum(any(map(is_value, row)) for row in rows)
+    return sum(any(map(is_value, row)) for row in without_units(list(rows)))

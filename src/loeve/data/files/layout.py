@@ -6,18 +6,16 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from loeve._runtime.errors import DataError
+from loeve.data.columns import ESCAPE
 from loeve.data.files.dates import is_time
 from loeve.data.files.numerals import is_missing, is_number
+from loeve.data.files.units import are_units, split_quantity
 
 Row = list[str]
 
 SAMPLE_ROWS = 1000
 _MOST_HEADER_ROWS = 6
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[°%].*|[-1]|[a-zµ]{1,4}\^?[23²³]?/[a-z]{1,4}\^?[23²³]?|deg ?[CF]?|[Uu]nits?"
-    r"|[kMmµunc]?(?:s|m|g|V|A|W|N|Nm|J|Pa|Hz|[lL]|bar|rad|mol|[Oo]hm|Ω)|[KCh]|min|rpm|RPM|psi|ppm"
-    r"|(?i:sec|second|minute|hour|volt|amp|ampere|met(?:er|re)|degree)s?"
-)
+_NAMES_KEY = re.compile(r"(?:trace|channel|signal)[ _]?names?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -27,6 +25,9 @@ class Layout:
     header: int | None
     start: int
     width: int
+    used: int  # The columns up to the last that holds anything.
+    cut: int | None = None  # A first row whose beginning is lost.
+    spaced: bool = False
 
 
 @lru_cache(maxsize=4096)
@@ -49,6 +50,25 @@ def typical_rows(rows: list[Row]) -> list[Row]:
     return body[len(body) // 2 :][-40:]
 
 
+def without_units(rows: list[Row]) -> list[Row]:
+    """`rows` with bare numbers in the columns that mostly have units. Elsewhere, "12V" is a name."""
+    tail = [row for row in rows[len(rows) // 2 :] if filled(row)][-40:]
+    counts = Counter(j for row in tail for j, cell in enumerate(row) if split_quantity(cell)[1])
+    columns = {j for j, count in counts.items() if 2 * count > len(tail)}
+    if not columns:
+        return rows
+    return [[split_quantity(cell)[0] if j in columns else cell for j, cell in enumerate(row)] for row in rows]
+
+
+def heading_keys(rows: list[Row]) -> set[str]:
+    """The first cells of a heading that comes again before each segment of data, names included."""
+    first = next((i for i, row in enumerate(rows) if filled(row) and not any(map(is_text, row))), 0)
+    heading = [row for row in rows[:first] if filled(row) and is_text(row[0])]
+    if len(heading) > 1 and not any(map(is_value, heading[-1])) and heading[-1] in rows[first:]:
+        return {row[0].strip() for row in heading}
+    return set()
+
+
 def find_layout(rows: list[Row], header: bool | int | None = None) -> Layout:
     """Find the table below any titles, notes and units. `header` is the user's option."""
     if not any(map(filled, rows)):
@@ -60,6 +80,7 @@ def find_layout(rows: list[Row], header: bool | int | None = None) -> Layout:
         named = header - 1
         if named >= len(rows) or not filled(rows[named]):
             raise DataError(f"Line {header} holds no column names. Check header= or --header.")
+    written, rows = rows, without_units(rows)
     top = 0 if named is None else named + 1
     typical = typical_rows(rows[top:])
     if not typical:
@@ -74,12 +95,41 @@ def find_layout(rows: list[Row], header: bool | int | None = None) -> Layout:
         for j, cells in enumerate(zip(*typical, strict=True))
         if sum(map(is_value, cells)) >= max(1, sum(map(is_text, cells)))
     ] or list(range(width))
+    top = _below_settings(rows, top, numeric, typical)
     start = _first_data_row(rows, top, numeric)
     if header is None:
-        named = _names_above(rows, start, numeric, width)
-        if named is None and _is_numbered_header(rows[start], numeric, typical):
-            named, start = start, start + 1
-    return Layout(named, start, width)
+        keyed = (i for i in range(top) if len(rows[i]) > numeric[-1] and _NAMES_KEY.fullmatch(rows[i][0]))
+        named = next(keyed, _names_above(rows, start, numeric, width))
+    cut = None
+    if named is None and _is_cut(written[start:], numeric, typical):
+        cut, start = start, start + 1
+    elif named is None and header is None and _is_numbered_header(rows[start], numeric, typical):
+        named, start = start, start + 1
+    return Layout(named, start, width, max(map(filled, typical)), cut)
+
+
+def _below_settings(rows: list[Row], top: int, numeric: list[int], typical: list[Row]) -> int:
+    """Where the first column is empty, settings such as "Samples,200,200" have numbers just as data has."""
+    if any(row[0].strip() for row in typical) or numeric[0] != 1:
+        return top
+    first = next(
+        i
+        for i in range(top, len(rows))
+        if filled(rows[i]) and not rows[i][0].strip() and any(map(is_value, rows[i]))
+    )
+    words = [any(map(is_text, _cells(row, numeric))) for row in rows[top:first] if filled(row) > 1]
+    # Rows of data with a mark in the first column would have no rows of words among them.
+    return first if False in words and True in words[words.index(False) :] else top
+
+
+def _is_cut(rows: list[Row], numeric: list[int], typical: list[Row]) -> bool:
+    """Whether a capture began in the middle of the first of `rows`, which would shift its cells."""
+    if len(rows) < 3 or len(rows[1]) != len(typical[0]):
+        return False
+    if len(rows[0]) < len(rows[1]):
+        return len(rows[0]) <= numeric[-1] and len(rows[2]) == len(rows[1])
+    stump, unit = rows[0][0].strip(), split_quantity(rows[1][0])[1]
+    return bool(unit) and unit.endswith(stump)
 
 
 def _cells(row: Row, columns: list[int]) -> Row:
@@ -99,7 +149,7 @@ def _first_data_row(rows: list[Row], top: int, numeric: list[int]) -> int:
         cells = _cells(rows[i], numeric)
         values, texts = sum(map(is_value, cells)), sum(map(is_text, cells))
         if values:
-            is_data = is_value(cells[0]) or (len(rows[i]) > numeric[-1] and not _are_units(cells))
+            is_data = is_value(cells[0]) or (len(rows[i]) > numeric[-1] and not are_units(cells))
         else:
             is_data = not texts and any(cell.strip("-") for cell in cells)
         if not is_data:
@@ -117,17 +167,12 @@ def _names_above(rows: list[Row], start: int, numeric: list[int], width: int) ->
             break
         if not cells or len(rows[i]) <= numeric[-1] or (len(cells) == 1 and len(numeric) > 2):
             continue
-        if filled(rows[i]) > width and scores:
+        if scores and filled(rows[i]) > max(width, *(filled(rows[below]) for below in scores)):
             break
         # One name may be absent, as above the index column that pandas saves.
         covered = min(sum(map(bool, _cells(rows[i], numeric))), max(len(numeric) - 1, 2))
-        scores[i] = (covered, not _are_units(cells), len(set(cells)) == len(cells), i)
+        scores[i] = (covered, not are_units(cells), len(set(cells)) == len(cells), i)
     return max(scores, key=scores.__getitem__, default=None)
-
-
-def _are_units(cells: Row) -> bool:
-    known = [cell for cell in cells if _UNIT.fullmatch(cell)]
-    return 2 * len(known) >= len(cells) and any(map(is_text, known))
 
 
 def _is_numbered_header(row: Row, numeric: list[int], typical: list[Row]) -> bool:
@@ -141,4 +186,4 @@ def _is_numbered_header(row: Row, numeric: list[int], typical: list[Row]) -> boo
 
 def column_names(header: Row, width: int) -> Row:
     """Names with their spaces tidied, and "" for each column that has none."""
-    return [" ".join(name.split()) for name in header] + [""] * (width - len(header))
+    return [ESCAPE.sub("", " ".join(name.split())) for name in header] + [""] * (width - len(header))

@@ -1,8 +1,8 @@
-"""MATLAB files: the arrays that share a length become the columns of one table."""
+"""MATLAB files of every version, as dicts (structs), lists (cells and struct arrays), arrays, text and frames."""
 
-import zlib
-from collections import Counter
-from collections.abc import Iterator, Mapping
+import math
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,98 +10,139 @@ import numpy as np
 import pandas as pd
 
 from loeve._runtime.errors import DataError, require
-from loeve.data.files.options import Options, check_width, note
+from loeve.data.files.matlab_tables import Lines, Unread, choose_table
+from loeve.data.files.modelica import is_modelica, modelica_table
+from loeve.data.files.options import Options, parsing
 
 _HDF5 = b"\x89HDF"
-_NUMERIC_CLASSES = (b"double", b"single", b"logical", b"int", b"uint")
-_DEEPEST_STRUCT = 8
+_NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
+_DEEPEST = 16
+_TIGHTEST = 2000  # Deflate packs about 1,000 bytes into one.
 
 
 def read_matlab(path: Path, options: Options) -> pd.DataFrame:
-    from scipy.io.matlab import MatReadError, loadmat
+    from scipy.io.matlab import loadmat
 
     with path.open("rb") as file:
         head = file.read(516)
-    try:
+    with parsing(path, "a MATLAB file"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Duplicate variable name")  # SciPy calls every object "None".
         if _HDF5 in (head[:4], head[512:]):
             with require("h5py", "mat").File(path, "r") as hdf:
-                return _table(path, dict(_arrays(hdf)), options)
-        return _table(path, dict(_arrays(loadmat(path, simplify_cells=True, appendmat=False))), options)
-    except DataError:
-        raise
-    except (MatReadError, OSError, ValueError, TypeError, IndexError, zlib.error) as error:
-        raise DataError(f"Cannot read this as a MATLAB file ({error}). Save it again.") from None
+                variables = _Stored(hdf, path.stat().st_size).value(hdf, 0)
+                has_objects = "#subsystem#" in hdf
+        else:
+            loaded = loadmat(path, simplify_cells=True, appendmat=False)
+            if is_modelica(loaded):
+                return modelica_table(loadmat(path, chars_as_strings=False, appendmat=False), options.sheet)
+            variables, has_objects = _plain(loaded, 0), "__function_workspace__" in loaded
+    if not has_objects:
+        return choose_table(path, variables, options)
+    try:
+        return choose_table(path, _with_objects(path), options)
+    except (ImportError, _ObjectsError) as error:
+        # The plain arrays beside the objects can be read all the same.
+        try:
+            return choose_table(path, variables, options, f" {error}")
+        except DataError:
+            raise error from None
 
 
-def _arrays(group: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Numeric variables, with a struct's fields as "struct.field". HDF5 datasets are not loaded yet."""
-    for name, value in group.items():
-        if name.startswith(("__", "#")):
-            continue
-        if isinstance(value, Mapping):
-            if prefix.count(".") < _DEEPEST_STRUCT and "MATLAB_sparse" not in getattr(value, "attrs", ()):
-                yield from _arrays(value, f"{prefix}{name}.")
-        elif isinstance(value, int | float | np.number):
-            yield prefix + name, np.asarray(value)
-        elif _is_numeric(value):
-            yield prefix + name, value
+class _ObjectsError(DataError):
+    """mat-io could not read the file."""
 
 
-def _is_numeric(value: Any) -> bool:
-    if hasattr(value, "attrs"):  # Version 7.3 stores text and objects as integers too.
-        stored = value.attrs.get("MATLAB_class", b"double")
-        stored = stored.encode() if isinstance(stored, str) else stored
-        if not stored.startswith(_NUMERIC_CLASSES) or "MATLAB_empty" in value.attrs:
-            return False
-    elif not isinstance(value, np.ndarray):
-        return False
-    return value.dtype.kind in "fiubc" and value.size > 0
+def _with_objects(path: Path) -> dict[str, Any]:
+    """Tables, timetables, time series and other objects are stored apart, in a form that mat-io knows."""
+    matio = require("matio", "mat")
+    try:
+        with parsing(path, "a MATLAB file with objects"), warnings.catch_warnings(action="ignore"):
+            return _plain(matio.load_from_mat(path, add_table_attrs=True), 0)
+    except DataError as error:
+        raise _ObjectsError(str(error)) from None
 
 
-def _table(path: Path, arrays: dict[str, Any], options: Options) -> pd.DataFrame:
-    series = {name: array for name, array in arrays.items() if array.size > 1 and array.ndim <= 2}
-    if not series:
-        raise DataError(
-            "Found no numeric vectors or matrices. MATLAB's table, timetable, timeseries and iddata objects "
-            "cannot be read: save their columns as arrays, or use writetable."
+def _plain(value: Any, depth: int) -> Any:
+    """What SciPy or mat-io loaded, without axes of length one."""
+    if depth > _DEEPEST:
+        return Unread("nested too deeply")
+    if isinstance(value, str | pd.DataFrame):
+        return value
+    if isinstance(value, np.ndarray) and type(value).__name__ in ("MatlabOpaque", "MatlabFunction"):
+        return Unread("an object")
+    if not isinstance(value, np.ndarray) and isinstance(getattr(value, "properties", None), Mapping):
+        value = value.properties
+    if hasattr(value, "_fieldnames"):
+        value = {name: getattr(value, name) for name in value._fieldnames}
+    if isinstance(value, Mapping):
+        return {
+            str(key): _plain(item, depth + 1) for key, item in value.items() if not str(key).startswith("__")
+        }
+    if isinstance(value, list):
+        return [_plain(item, depth + 1) for item in value]
+    if isinstance(value, pd.Categorical):
+        return np.asarray(value, dtype=object).ravel().tolist()
+    if not isinstance(value, np.ndarray | np.generic | int | float | complex):
+        return Unread("sparse" if hasattr(value, "toarray") else "an object")
+    array = np.asarray(value)
+    if array.dtype.names:
+        return _one_or_all(
+            [_plain({k: item[k] for k in array.dtype.names}, depth) for item in array.ravel("F")]
         )
-    rows = _row_count(series, options.sheet)
-    used = {name: array for name, array in series.items() if rows in array.shape}
-    check_width(sum(array.size // rows for array in used.values()))
-    if options.sheet is None and (unused := [n for n, a in arrays.items() if a.size > 1 and n not in used]):
-        note(
-            path,
-            f"Left out {', '.join(unused[:10])}: not vectors or matrices of {rows:,} samples like the rest. "
-            "To read those of another length, name one with sheet= or --sheet.",
+    if array.dtype.kind in "UT":
+        return _one_or_all(Lines(array.ravel("F").tolist()))
+    if array.dtype.kind == "O":
+        return _one_or_all([_plain(item, depth + 1) for item in array.ravel("F")])
+    return array.squeeze()
+
+
+def _one_or_all(items: list[Any]) -> Any:
+    return items[0] if len(items) == 1 else items
+
+
+class _Stored:
+    """Version 7.3, which is HDF5 with transposed arrays, and with references for cells and struct arrays."""
+
+    def __init__(self, file: Any, size: int) -> None:
+        self._file, self._budget = file, _TIGHTEST * size
+
+    def value(self, node: Any, depth: int) -> Any:
+        kind = node.attrs.get("MATLAB_class", "struct" if isinstance(node, Mapping) else "double")
+        kind = kind.decode() if isinstance(kind, bytes) else kind
+        if depth > _DEEPEST:
+            return Unread("nested too deeply")
+        if "MATLAB_empty" in node.attrs:
+            return np.empty(0)
+        if "MATLAB_sparse" in node.attrs:
+            return Unread("sparse")
+        if isinstance(node, Mapping):
+            return self._struct(node, depth) if kind == "struct" else Unread("an object")
+        cells = self._load(node)
+        if cells.dtype.kind == "O":
+            return _one_or_all([self.value(self._file[link], depth + 1) for link in cells.ravel("F")])
+        if kind == "char":
+            return _one_or_all(
+                Lines("".join(map(chr, row)).rstrip() for row in np.atleast_2d(cells).tolist())
+            )
+        if not kind.startswith(_NUMERIC_CLASSES):
+            return Unread("an object")
+        return (cells["real"] + 1j * cells["imag"] if cells.dtype.names else cells).squeeze()
+
+    def _struct(self, group: Any, depth: int) -> Any:
+        nodes = {name: group[name] for name in group if not name.startswith("#")}
+        fields = {name: self.value(node, depth + 1) for name, node in nodes.items()}
+        # In a struct array each field lists the elements' values, and has no class of its own.
+        listed = all(
+            isinstance(fields[name], list) and "MATLAB_class" not in node.attrs
+            for name, node in nodes.items()
         )
-    columns: dict[str, Any] = {}
-    for name, array in used.items():
-        matrix = np.atleast_2d(array if isinstance(array, np.ndarray) else array[()].T)
-        matrix = matrix if len(matrix) == rows else matrix.T
-        matrix = matrix.astype(np.complex128 if matrix.dtype.kind == "c" else np.float64)
-        names = _numbered(name, matrix.shape[1], {*arrays, *columns})
-        columns.update(zip(names, matrix.T, strict=True))
-    frame = pd.DataFrame(columns)
-    if scalars := {name: np.asarray(array).item() for name, array in arrays.items() if array.size == 1}:
-        frame.attrs["scalars"] = scalars
-    return frame
+        if depth and fields and listed:
+            return [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True)]
+        return fields
 
-
-def _row_count(series: dict[str, Any], wanted: str | int | None) -> int:
-    if wanted is not None:
-        if wanted not in series:
-            raise DataError(f"There is no array {wanted!r}. The arrays are {', '.join(series)}.")
-        return max(series[str(wanted)].shape)
-    values: Counter[int] = Counter()
-    for array in series.values():
-        values[max(array.shape)] += array.size
-    return values.most_common(1)[0][0]
-
-
-def _numbered(name: str, count: int, taken: set[str]) -> list[str]:
-    if count == 1:
-        return [name]
-    stem = name + "_" if name[-1].isdigit() else name
-    while any(f"{stem}{j + 1}" in taken for j in range(count)):
-        stem += "_"
-    return [f"{stem}{j + 1}" for j in range(count)]
+    def _load(self, node: Any) -> Any:
+        """A small file can declare a vast array, or refer to one array again and again."""
+        self._budget -= math.prod(node.shape) * node.dtype.itemsize + _TIGHTEST
+        if self._budget < 0:
+            raise DataError("The file declares far more data than it can hold. Save it again.")
+        return np.asarray(node[()]).T

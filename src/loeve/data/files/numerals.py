@@ -7,6 +7,7 @@ from collections.abc import Iterable
 MISSING = frozenset(
     {"", "-", "--", "---", "—", "?", ".", "na", "n/a", "n.a.", "nan", "-nan", "nat", "<na>", "null", "none"}
     | {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "1.#qnan", "-1.#ind"}
+    | {"unavailable", "unknown"}
 )
 _WORDS = {"true": 1.0, "false": 0.0} | {
     sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")
@@ -14,7 +15,8 @@ _WORDS = {"true": 1.0, "false": 0.0} | {
 
 
 def _pattern(mark: str, separator: str) -> re.Pattern[str]:
-    whole = rf"(?:[1-9]\d{{0,2}}(?:[{separator} '’]\d{{3}})+|\d+)"
+    # One number keeps to one separator: "109.400 100.250" is two.
+    whole = rf"(?:[1-9]\d{{0,2}}([{separator} '’])\d{{3}}(?:\1\d{{3}})*|\d+)"
     return re.compile(rf"[+-]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[ed][+-]?\d+)?", re.ASCII)
 
 

@@ -1,6 +1,10 @@
 """What the user can settle about a file. Each option is also a flag of the command."""
 
+import logging
 import warnings
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -47,6 +51,58 @@ class Options:
 def check_width(columns: int) -> None:
     remedy = "Save only the columns that you need, with one sample in each row."
     check_limit("The number of columns", columns, MAX_FILE_COLUMNS, remedy)
+
+
+class LeftOut:
+    """Lines of a file that were not used as they stand, gathered into one warning for each reason."""
+
+    MESSAGE = "Left out {lines} with no sample (a message or a closing row), {first}."
+    CLOSING = "Left out the closing row {text}{more}, which is not a sample."
+    CUT = "Left out {lines} that the start or the end of the file leaves incomplete, {first}."
+    ABOVE = "Left out {lines} of numbers above the table, {first}. To keep them, give header= or --header."
+    HEADING = "Left out {lines} that repeat the heading, {first}. The rows around them count as one log."
+    LABEL = "Left out a value whose label comes only once from {lines}, {first}."
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._counts: Counter[str] = Counter()
+        self._first: dict[str, str] = {}
+
+    def add(self, reason: str, line: str) -> None:
+        self._counts[reason] += 1
+        self._first.setdefault(reason, line)
+
+    def say(self) -> None:
+        for reason, count in self._counts.items():
+            text, many = repr(self._first[reason].strip()[:60]), count > 1
+            lines, more = f"{count:,} line{'s' * many}", f" and {count - 1:,} more" * many
+            note(self._path, reason.format(lines=lines, first="first " * many + text, text=text, more=more))
+        self._counts.clear()
+
+
+@contextmanager
+def parsing(path: Path, what: str, logger: str = "") -> Iterator[None]:
+    """Run a library on a binary file. Damage can raise anything there, or be mentioned only in its log."""
+    remarks: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        remarks.extend([record.getMessage()] * (record.levelno >= logging.WARNING))
+        return False
+
+    names = [name for name in logging.root.manager.loggerDict if name.partition(".")[0] == logger]
+    for name in names:
+        logging.getLogger(name).addFilter(keep)
+    try:
+        yield
+    except (DataError, ImportError, MemoryError):
+        raise
+    except Exception as error:
+        raise DataError(f"Cannot read this as {what} ({error}). Save it again.") from None
+    finally:
+        for name in names:
+            logging.getLogger(name).removeFilter(keep)
+    if remarks:
+        note(path, f"The file may be damaged or cut short: {remarks[0][:200]}")
 
 
 def note(path: Path, message: str) -> None:

@@ -1,32 +1,57 @@
 """Parquet files, parsed by Arrow."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from loeve._runtime.errors import DataError, require
+from loeve.data.files.heading import Heading
 from loeve.data.files.options import Options, check_width
 from loeve.data.files.tidying import Tidier
+from loeve.data.table import UNITS
 
 
 def read_parquet(path: Path, options: Options, rows: int | None) -> Iterator[pd.DataFrame]:
     """The table in chunks of `rows`, or whole."""
     arrow, parquet = require("pyarrow", "parquet"), require("pyarrow.parquet", "parquet")
-    try:
-        with path.open("rb") as handle, parquet.ParquetFile(handle, pre_buffer=False) as file:
-            check_width(len(file.schema_arrow))
-            parts = [file.read()] if rows is None else file.iter_batches(batch_size=rows)
-            frames = (_with_index_as_column(part.to_pandas()) for part in parts)
-            first = next(frames, pd.DataFrame())
-            names = [str(name) for name in first.columns]
-            yield from Tidier(path, names, options, set()).tidy_all(chain([first], frames))
-    except arrow.ArrowException as error:
-        raise DataError(f"Cannot read this as Parquet ({error}). Export it again.") from None
+    with path.open("rb") as handle:
+        try:
+            with parquet.ParquetFile(handle, pre_buffer=False, page_checksum_verification=True) as file:
+                check_width(len(file.schema_arrow))
+                parts = [file.read()] if rows is None else file.iter_batches(batch_size=rows)
+                frames = map(with_index_as_column, _frames(parts, _stored_range(file)))
+                first = next(frames, pd.DataFrame())
+                units = first.attrs.get(UNITS) if isinstance(first.attrs.get(UNITS), dict) else {}
+                heading = Heading(list(map(str, first)), [str(units.get(name, "")) for name in first])
+                yield from Tidier(path, heading, options, set()).tidy_all(chain([first], frames))
+        except DataError:
+            raise
+        # Damage in a page is an OSError, and in the part that pandas wrote it can be anything.
+        except (arrow.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
+            raise DataError(f"Cannot read this as Parquet ({error}). Export it again.") from None
 
 
-def _with_index_as_column(frame: pd.DataFrame) -> pd.DataFrame:
+def _stored_range(file: Any) -> pd.RangeIndex | None:
+    """pandas stores an index of evenly spaced integers as metadata, which Arrow applies only to all rows."""
+    for index in (file.schema_arrow.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and index["kind"] == "range":
+            stored = pd.RangeIndex(index["start"], index["stop"], index["step"], name=index["name"])
+            return stored if len(stored) == file.metadata.num_rows else None
+    return None
+
+
+def _frames(parts: Iterable[Any], index: pd.RangeIndex | None) -> Iterator[pd.DataFrame]:
+    done = 0
+    for part in parts:
+        frame = part.to_pandas()
+        yield frame if index is None else frame.set_axis(index[done : done + len(frame)])
+        done += len(frame)
+
+
+def with_index_as_column(frame: pd.DataFrame) -> pd.DataFrame:
     """pandas users often keep time in the index."""
     if frame.index.name is None and isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex):
         frame = frame.rename_axis("time")

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from loeve._runtime.errors import DataError
+from loeve.data.files.cells import NumberParser, is_absent, probe, spread
 from loeve.data.files.dates import (
     DAY_ORDER,
     TimeParser,
@@ -21,14 +22,15 @@ from loeve.data.files.dates import (
     iso_times,
     past_midnight,
 )
-from loeve.data.files.layout import is_text, is_value
-from loeve.data.files.numerals import evident_marks, is_missing, is_number, to_number
-from loeve.data.files.options import Options, note
-from loeve.data.table import PROBLEMS
+from loeve.data.files.heading import Heading
+from loeve.data.files.layout import is_text, is_value, without_units
+from loeve.data.files.numerals import is_missing
+from loeve.data.files.options import LeftOut, Options, note
+from loeve.data.files.timing import Timer
+from loeve.data.table import LAYOUT, PROBLEMS, UNITS
 
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt):?", re.IGNORECASE)
 _STATISTIC = re.compile(r"(?:mean|average|avg|min|minimum|max|maximum|std|count):?", re.IGNORECASE)
-_PROBED = 200
 
 
 def as_text(cell: Any) -> str:
@@ -44,11 +46,13 @@ def as_text(cell: Any) -> str:
 class Tidier:
     """Converts the chunks of one file alike. An unclear column stays text, with the reason in attrs."""
 
-    def __init__(self, path: Path, names: list[str], options: Options, marks: set[str]) -> None:
-        self._path, self._given, self._options, self._marks = path, names, options, marks
-        self._names = [name or f"c{j + 1}" for j, name in enumerate(names)]
+    def __init__(self, path: Path, heading: Heading, options: Options, marks: set[str]) -> None:
+        self._path, self._heading, self._options = path, heading, options
+        self._given = heading.names
+        self._names = [name or f"c{j + 1}" for j, name in enumerate(heading.names)]
         self._parsers: dict[int, TimeParser] = {}
-        self._column_marks: dict[int, set[str]] = {}
+        self._numbers = [NumberParser(options.decimal, marks) for _ in self._names]
+        self._timer = Timer(heading.clock)
         self._last_clock: dict[int, Any] = {}
         self._kept: list[int] = []
         self._rows = 0
@@ -67,16 +71,20 @@ class Tidier:
             raise DataError("The table has no rows of data. Check that the export finished.")
 
     def _without_footer(self, raw: pd.DataFrame) -> pd.DataFrame:
-        while len(raw) > 1 and any(dtype.kind == "O" for dtype in raw.dtypes):
-            first, last = ([as_text(cell) for cell in raw.iloc[i]] for i in (0, -1))
+        if not any(dtype.kind == "O" for dtype in raw.dtypes):
+            return raw
+        left_out, end = LeftOut(self._path), len(raw)
+        while end > 1:
+            first, last = (without_units([[as_text(cell) for cell in raw.iloc[i]]])[0] for i in (0, end - 1))
             j = next((j for j, cell in enumerate(last) if cell), 0)
-            total = _TOTAL.fullmatch(last[j]) and (raw[j] == raw[j].iloc[-1]).sum() == 1
+            total = _TOTAL.fullmatch(last[j]) and (raw[j] == raw[j].iloc[end - 1]).sum() == 1
             remark = is_text(last[j]) and (_STATISTIC.fullmatch(last[j]) or not any(map(is_value, last)))
             if not (total or (remark and is_value(first[j]))):
                 break
-            note(self._path, f"Left out the closing row {last[j][:60]!r}, which is not a sample.")
-            raw = raw.iloc[:-1]
-        return raw
+            left_out.add(LeftOut.CLOSING, last[j])
+            end -= 1
+        left_out.say()
+        return raw.iloc[:end]
 
     def _without_repeated_names(self, raw: pd.DataFrame) -> pd.DataFrame:
         """A logger that restarts writes its header again. That row counts as missing, and splits the run."""
@@ -99,13 +107,19 @@ class Tidier:
             except UnclearError as error:
                 columns[j], problems[j] = cells, f"Column {self._names[j]!r} {error}"
         self._complete_clocks(raw, columns, problems)
+        self._timer.fill_first(columns, raw.index)
         # An empty column with no name comes from a trailing separator.
         self._kept = self._kept or [j for j in columns if self._given[j] or pd.notna(columns[j]).any()]
         frame = pd.DataFrame({j: columns[j] for j in self._kept}, index=raw.index, copy=False)
         frame.columns = [self._names[j] for j in self._kept]
+        stated = dict(enumerate(self._heading.units))
+        units = {self._names[j]: self._numbers[j].unit or stated.get(j) for j in self._kept}
+        frame.attrs[UNITS] = {name: unit for name, unit in units.items() if unit}
+        if self._heading.place:
+            frame.attrs[LAYOUT] = self._heading.place
         if problems:
             frame.attrs[PROBLEMS] = {self._names[j]: text for j, text in problems.items()}
-        return frame
+        return self._timer.with_time(frame)
 
     def _convert(self, j: int, cells: pd.Series, whole_file: bool) -> Any:
         if pd.api.types.is_string_dtype(cells) and (stamps := iso_times(cells.astype(object))) is not None:
@@ -116,21 +130,22 @@ class Tidier:
         except TypeError:  # Lists and records, from Parquet.
             return cells
         distinct = [cell if isinstance(cell, Number) else as_text(cell) for cell in found]
-        present = [cell for cell in distinct if not (isinstance(cell, str) and is_missing(cell))]
-        probe = present[:: max(1, len(present) // _PROBED)]
-        if probe and 2 * sum(isinstance(cell, str) and is_time(cell) for cell in probe) >= len(probe):
+        some = probe([cell for cell in distinct if not is_absent(cell)])
+        if some and 2 * sum(isinstance(cell, str) and is_time(cell) for cell in some) >= len(some):
             texts = [None if is_missing(text) else text for text in map(str, distinct)]
-            return self._times(j, pd.Series(_spread(texts, codes), index=cells.index), whole_file)
-        if 2 * sum(not isinstance(cell, str) or is_number(cell) for cell in probe) < len(probe):
-            return _spread([cell if cell != "" else np.nan for cell in distinct], codes)
-        mark = self._decimal_mark(j, [cell for cell in present if isinstance(cell, str)])
-        numbers = [_number_or_text(cell, mark) for cell in distinct]
-        column = _spread(numbers, codes)
-        return column if any(isinstance(cell, str) for cell in numbers) else column.astype(np.float64)
+            return self._times(j, pd.Series(spread(texts, codes), index=cells.index), whole_file)
+        return self._numbers[j].parse(distinct, codes)
 
     def _times(self, j: int, texts: pd.Series, whole_file: bool) -> Any:
         parser = self._parsers.setdefault(j, TimeParser(self._options.dayfirst, whole_file))
         times = parser.parse(texts)
+        if parser.jumped:
+            note(
+                self._path,
+                f"The dates in column {self._names[j]!r} have no year, and go back at {parser.jumped!r}. "
+                "That was read as the start of another year, so a gap separates the two periods.",
+            )
+            parser.jumped = ""
         if parser.assumed:
             note(
                 self._path,
@@ -138,24 +153,6 @@ class Tidier:
                 f"and was read day first. Elapsed time is the same either way. {DAY_ORDER}",
             )
         return times
-
-    def _decimal_mark(self, j: int, texts: list[str]) -> str:
-        if self._options.decimal:
-            return self._options.decimal
-        own = self._column_marks.setdefault(j, set())
-        own |= evident_marks(texts)
-        marks = own or self._marks
-        if len(marks) == 1:
-            return next(iter(marks))
-        signs = ".," if marks else ","
-        unclear = next((text for text in texts if any(s in text for s in signs) and is_number(text)), None)
-        if unclear is None:
-            return "."
-        cause = "both decimal points and decimal commas" if own else "a mark for decimals or for thousands"
-        raise UnclearError(
-            f"has numbers such as {unclear!r}, with {cause}. "
-            "Give the decimal mark with decimal=',' or '.' (--decimal)."
-        )
 
     def _complete_clocks(self, raw: pd.DataFrame, columns: dict[int, Any], problems: dict[int, str]) -> None:
         """Give each time of day the date beside it, or else count on through midnight."""
@@ -176,15 +173,3 @@ class Tidier:
 
 def _is_date(values: Any) -> bool:
     return values.dtype.kind == "M" and bool(((values == values.astype("M8[D]")) | np.isnat(values)).all())
-
-
-def _spread(distinct: list[Any], codes: Any) -> Any:
-    """Undo `factorize`, whose code for a missing cell is -1."""
-    return np.array([*distinct, np.nan], dtype=object)[codes]
-
-
-def _number_or_text(cell: Any, mark: str) -> Any:
-    if not isinstance(cell, str):
-        return float(cell)
-    number = np.nan if is_missing(cell) else to_number(cell, mark)
-    return cell if number is None else number

@@ -1,0 +1,91 @@
+"""What a serial terminal captured, rewritten as a plain table for the steps that follow."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from loeve.data.files.dates import is_time
+from loeve.data.files.dialect import detect_dialect, split_line
+from loeve.data.files.fields import fields_of, is_labelled, records
+from loeve.data.files.layout import SAMPLE_ROWS, Row, is_text, is_value, without_units
+from loeve.data.files.options import LeftOut, Options
+
+# Colours, padding and PuTTY's banner.
+_DECORATION = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[\0\x1a]|^=~=~.*", re.MULTILINE)
+_TIME = r"(?:\d[\d/.-]+[ T])?\d+:\d\d:\d\d(?:[.,]\d+)?(?:Z|[+-]\d\d:?\d\d)?"
+# A terminal that adds the time of arrival puts it in brackets or before an arrow.
+_ARRIVAL = re.compile(rf"\s*(?:\[ *({_TIME}|\d+\.\d+) *\] *(?=\S)|({_TIME}) ?-?> ?)")
+_LEADING_TIME = re.compile(rf"\s*({_TIME})(?:[\s,;|:-]+|$)")
+
+
+def is_capture(lines: list[str]) -> bool:
+    """Whether most of the later of a file's first `lines` carry a time of arrival, colours or labels."""
+    tail = [line for line in lines[len(lines) // 2 :] if line.strip()][-40:]
+    marked = sum(bool(_ARRIVAL.match(line)) or "\x1b[" in line for line in tail)
+    return 2 * marked > len(tail) or is_labelled([_stamped(line, True)[1] for line in tail])
+
+
+def as_table(path: Path, text: str, options: Options) -> tuple[str, Options]:
+    """The capture as CSV, and the options that read that."""
+    lines = _DECORATION.sub("", text).split("\n")
+    tail = [line for line in lines[len(lines) // 2 :] if line.strip()][-40:]
+    labelled = is_labelled([_stamped(line, True)[1] for line in tail])
+    stamps, bodies = map(list, zip(*(_stamped(line, labelled) for line in lines), strict=True))
+    left_out = LeftOut(path)
+    if labelled:
+        names, rows = records(stamps, bodies, options.decimal, left_out)
+        names = _with_written_names(names, bodies)
+    elif any(stamps):
+        names, rows = _delimited(stamps, bodies, options, left_out)
+    else:
+        return "\n".join(bodies), options
+    left_out.say()
+    named = options.header is not False
+    return _csv([names, *rows] if named else rows), replace(options, delimiter=",", header=named)
+
+
+def _stamped(line: str, labelled: bool) -> tuple[str, str]:
+    found = _ARRIVAL.match(line) or (labelled and _LEADING_TIME.match(line))
+    if found and is_value(stamp := found[found.lastindex or 0]):
+        return stamp, line[found.end() :]
+    return "", line
+
+
+def _delimited(
+    stamps: list[str], bodies: list[str], options: Options, left_out: LeftOut
+) -> tuple[Row, list[Row]]:
+    dialect = detect_dialect(bodies[:SAMPLE_ROWS], options)
+    rows = []
+    if dialect.cut is not None:
+        left_out.add(LeftOut.CUT, bodies[dialect.cut])
+    for stamp, body in zip(stamps[dialect.skipped :], bodies[dialect.skipped :], strict=True):
+        cells = split_line(body, dialect.delimiter)
+        if len(cells) == dialect.width and any(map(is_value, without_units([cells])[0])):
+            rows.append([stamp, *cells])
+        elif body.strip():
+            left_out.add(LeftOut.MESSAGE, body)
+    names = [name or f"c{j + 1}" for j, name in enumerate(dialect.heading.names[: dialect.width])]
+    clock = "time" if "time" not in map(str.casefold, names) else "arrival"
+    return [clock, *names], rows
+
+
+def _with_written_names(names: Row, bodies: list[str]) -> Row:
+    """A line of names above the first record gives them to the values that have no label."""
+    for body in bodies:
+        cells = [cell.strip() for cell in re.split(r"[,;\t]", body)]
+        if fields_of(body, "."):
+            break
+        if len(cells) == len(names) > 1 and all(is_text(cell) and not is_time(cell) for cell in cells):
+            return cells
+    return names
+
+
+def _csv(rows: Iterable[Row]) -> str:
+    text = io.StringIO()
+    # Quoted, a name or a cell cannot pass for a comment. "NaN" keeps a row that is wholly missing.
+    writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
+    writer.writerows(row if any(row) else ["NaN"] * len(row) for row in rows)
+    return text.getvalue()

@@ -1,0 +1,115 @@
+"""Named channels, each perhaps with times of its own, as one table."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from loeve._runtime.errors import DataError
+from loeve.data.columns import listing, matching_columns
+from loeve.data.files.cells import parse_column
+from loeve.data.files.options import check_width, note
+from loeve.data.table import SPARSE, TIME, UNITS
+from loeve.data.timeline import check_size, common_times
+
+_CHOOSE = "Name the group or the channels that you need with sheet= or --sheet, as in 'speed,torque'."
+
+
+class Channel(NamedTuple):
+    name: str
+    values: NDArray[Any]
+    time: NDArray[Any] | None = None
+    unit: str = ""
+    group: str = ""
+
+
+def channel_table(
+    path: Path, channels: Sequence[Channel], sheet: str | int | None, time: str = "time", time_unit: str = ""
+) -> pd.DataFrame:
+    """Channels at different rates share one time column, and are empty where they were not sampled."""
+    channels = _chosen([channel for channel in channels if len(channel.values)], sheet)
+    check_width(len(channels))
+    timed = [channel for channel in channels if channel.time is not None]
+    kinds = Counter(_kind(channel) for channel in timed or channels for _ in range(len(channel.values) > 1))
+    kind = kinds.most_common(1)[0][0] if kinds else None
+    used = [channel for channel in timed or channels if _kind(channel) == kind]
+    if not used:
+        raise DataError("Found no channel with more than one sample. Check that the recording finished.")
+    if others := [channel.name for channel in channels if not any(channel is other for other in used)]:
+        note(path, f"Left out {listing(others)}: not sampled like the other channels. {_CHOOSE}")
+    names = unique_names(used)
+    frame = _on_one_time(path, used) if timed else pd.DataFrame(dict(enumerate(map(_cells, used))))
+    frame.columns = [time if time not in names else f"{time}_"] * bool(timed) + names
+    units = zip(frame.columns, [time_unit] * bool(timed) + [channel.unit for channel in used], strict=True)
+    frame.attrs[UNITS] = {name: unit for name, unit in units if unit and frame[name].dtype.kind not in "mM"}
+    if timed:
+        frame.attrs[TIME] = frame.columns[0]
+    return frame
+
+
+def _kind(channel: Channel) -> object:
+    """What channels must share to stand in one table: dates, or numeric times, or else their length."""
+    return len(channel.values) if channel.time is None else channel.time.dtype.kind.replace("i", "f")
+
+
+def unique_names(channels: Sequence[Channel]) -> list[str]:
+    """A name that several groups use becomes "group.name"."""
+    counts = Counter(channel.name for channel in channels)
+    names = [f"{c.group}.{c.name}" if counts[c.name] > 1 and c.group else c.name for c in channels]
+    seen: Counter[str] = Counter()
+    for j, name in enumerate(list(names)):
+        seen[name] += 1
+        names[j] = name if seen[name] == 1 else f"{name}_{seen[name]}"
+    return names
+
+
+def _chosen(channels: list[Channel], sheet: str | int | None) -> list[Channel]:
+    if sheet is None:
+        return channels
+    groups = list(dict.fromkeys(channel.group for channel in channels))
+    by_group = {str(number): group for number, group in enumerate(groups, 1)} | {g: g for g in groups}
+    if str(sheet) in by_group:
+        return [channel for channel in channels if channel.group == by_group[str(sheet)]]
+    names, chosen = unique_names(channels), []
+    for wanted in [str(sheet)] if sheet in names else str(sheet).split(","):
+        if not (found := matching_columns(wanted.strip(), names)):
+            raise DataError(
+                f"There is no group or channel {wanted!r}. There are {listing([*groups, *names])}."
+            )
+        chosen += found
+    return [c._replace(name=name) for c, name in zip(channels, names, strict=True) if name in chosen]
+
+
+def _cells(channel: Channel) -> NDArray[Any]:
+    values = channel.values
+    if values.dtype.kind == "S":
+        values = np.char.decode(values, "utf-8", "replace")
+    if values.dtype.kind in "OU":
+        return parse_column(values.astype(object))[0]
+    return values.astype(np.float64) if values.dtype.kind in "fiub" else values
+
+
+def _on_one_time(path: Path, channels: list[Channel]) -> pd.DataFrame:
+    clocks: list[Any] = [channel.time for channel in channels]
+    if all(clock is clocks[0] or np.array_equal(clock, clocks[0]) for clock in clocks):
+        return pd.DataFrame(dict(enumerate([clocks[0], *map(_cells, channels)])))
+    distinct = {id(clock): clock for clock in clocks}
+    grid, places = common_times(list(distinct.values()))
+    check_size(len(grid), len(channels), _CHOOSE)
+    rows = dict(zip(distinct, places, strict=True))
+    columns, repeated = [grid], []
+    for channel in channels:
+        cells = pd.Series(_cells(channel), index=rows[id(channel.time)])
+        if not cells.index.is_unique:
+            cells = cells[~cells.index.duplicated(keep="last")]
+            repeated.append(channel.name)
+        columns.append(cells.reindex(range(len(grid))).to_numpy())
+    if repeated:
+        note(path, f"Kept the last of the samples that share a time in {listing(repeated)}.")
+    frame = pd.DataFrame(dict(enumerate(columns)), copy=False)
+    frame.attrs[SPARSE] = True
+    return frame

@@ -1,0 +1,182 @@
+"""Named signals with times of their own, from the columns of a table or the rows of a long one."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from loeve._runtime.errors import DataError
+from loeve.data.columns import find_column, listing, matching_columns, split_unit
+from loeve.data.files.cells import parse_column
+from loeve.data.files.dates import UnclearError
+from loeve.data.table import SPARSE, UNITS, Table
+from loeve.data.values import as_times
+
+_VALUE = re.compile(r"_?(?:value|val|state|reading|measurement|data|wert|valeur|valor)")
+_UNIT = re.compile(r"(?:eng(?:ineering)?[ _]?)?units?(?:_of_measurement)?|uom|einheit")
+_QUALITY = re.compile(r"quality|status")
+_BAD = re.compile(r"bad|invalid", re.IGNORECASE)
+
+
+class Signal(NamedTuple):
+    time: NDArray[Any]
+    values: NDArray[Any]
+    unit: str
+    time_unit: str
+    source: str
+    tags: Any = None  # The column that named it, if it comes from a long table.
+    remark: str = ""
+
+
+class Source:
+    """A table, and where in it each of the wanted signals is."""
+
+    def __init__(self, data: Any, names: Sequence[Any], time: Any) -> None:
+        self.table, self.time = Table(data), time
+        self.attrs = getattr(data, "attrs", {})
+        found = {name: self._column(name) for name in names}
+        self.columns = {name: label for name, label in found.items() if label is not None}
+        self.tag_column, self.tags = None, {}
+        if absent := [name for name in names if name not in self.columns]:
+            self.tag_column, self.tags = self.table.find_tags(absent)
+        self.names = [name for name in names if name in self.columns or name in self.tags]
+
+    def _column(self, name: Any) -> Any:
+        """ "gyro:x" is column x of the file that has "gyro" in its name."""
+        if matching_columns(name, self.table.names):
+            return self.table.find(name)
+        file, colon, column = str(name).partition(":")
+        if colon and file and file.casefold() in self.table.label.casefold():
+            return self.table.find(column) if matching_columns(column, self.table.names) else None
+        return None
+
+    def is_wide(self, outputs: Sequence[Any], inputs: Sequence[Any]) -> bool:
+        """Whether the table can be used as it is, with every signal in a column beside one time."""
+        if not all(matching_columns(name, self.table.names) for name in (*outputs, *inputs)):
+            return False
+        if self.time is None or not matching_columns(self.time, self.table.names):
+            return True
+        if len(self._time_places()) > 1 or self.attrs.get(SPARSE):
+            return False
+        return not any(self._is_slower(name, outputs) for name in inputs)
+
+    def _is_slower(self, name: Any, outputs: Sequence[Any]) -> bool:
+        """Whether an input is mostly empty beside the outputs, and not in long stretches, as from a failure."""
+        absent = pd.isna(self.table.values(self.columns[name]))
+        if not absent.any() or absent.all():
+            return False
+        measured = [~pd.isna(self.table.values(self.columns[output])) for output in outputs]
+        if any(len(rows) != len(absent) for rows in measured) or not np.any(measured):
+            return False
+        lengths = np.diff(np.flatnonzero(np.diff(absent, prepend=~absent[0], append=~absent[-1])))
+        alternates = len(lengths) > 3 and min(np.median(lengths[::2]), np.median(lengths[1::2])) == 1
+        return bool(alternates and absent[np.any(measured, axis=0)].mean() >= 0.49)
+
+    def _time_places(self) -> list[int]:
+        labels = matching_columns(self.time, self.table.names)
+        label = labels[0] if len(set(labels)) == 1 else self.table.find(self.time)
+        return [j for j, name in enumerate(self.table.names) if name == label]
+
+    def signals(self, values: Any, run: Any) -> Iterator[tuple[Any, Signal]]:
+        places = self._time_places()
+        label = self.table.names[places[0]]
+        units = self.attrs.get(UNITS, {})
+        time_unit = units.get(label) or split_unit(label)[1]
+        clocks = {j: as_times(self.table, label, self.table.values_at(j)) for j in places}
+        for name, column in self.columns.items():
+            # Where each signal has a time column of its own, that stands to its left.
+            time = clocks[max([j for j in places if j < self.table.names.index(column)] or places[:1])]
+            cells = self.table.values(column)
+            self.table.same_length([label, column], [time, cells])
+            if column in self.table.problems:
+                raise self.table.error(self.table.problems[column])
+            rows = ~(pd.isna(time) | pd.isna(cells))
+            yield name, Signal(time[rows], cells[rows], units.get(column, ""), time_unit, self.table.label)
+        if self.tags:
+            yield from self._tagged(clocks[places[0]], label, time_unit, values, run)
+
+    def _tagged(
+        self, time: NDArray[Any], label: Any, time_unit: str, values: Any, run: Any
+    ) -> Iterator[tuple[Any, Signal]]:
+        table = self.table
+        taken = [self.tag_column, label, *self.columns.values(), *matching_columns(run, table.names)]
+        others = [name for name in table.names if name not in taken]
+        codes, tags = pd.factorize(table.values(self.tag_column))
+        places = {
+            name: np.flatnonzero((codes == list(tags).index(tag)) & ~pd.isna(time))
+            for name, tag in self.tags.items()
+        }
+        column = (
+            self._value_column(others, np.concatenate(list(places.values())))
+            if values is None
+            else table.find(values)
+        )
+        cells = table.values(column)
+        for name, rows in places.items():
+            rows = rows[np.argsort(time[rows], kind="stable")]
+            try:
+                numbers, unit = parse_column(cells[rows])
+            except UnclearError as error:
+                raise table.error(f"{self.tags[name]!r} {error}") from None
+            unit, remark = unit or self.attrs.get(UNITS, {}).get(column, ""), ""
+            for other in others:
+                about = table.values(other)
+                if other == column or about.dtype.kind not in "OU":
+                    continue
+                kinds, labels = pd.factorize(about[rows])
+                if _UNIT.fullmatch(split_unit(other)[0]):
+                    if len(labels) > 1:
+                        raise table.error(
+                            f"{self.tags[name]!r} is in {listing(list(labels))}. Write it in one unit."
+                        )
+                    unit = str(labels[0]) if len(labels) else unit
+                elif _QUALITY.fullmatch(split_unit(other)[0]):
+                    bad = np.array([bool(_BAD.match(str(label))) for label in labels] + [False])[kinds]
+                    if bad.any():
+                        numbers = pd.Series(numbers).mask(bad).to_numpy()
+                        remark += (
+                            f" {bad.sum():,} reading(s) of {name!r} with a bad {other} count as missing."
+                        )
+                elif 1 < len(labels) <= len(rows) / 4 and np.count_nonzero(np.diff(kinds)) > len(rows) / 4:
+                    remark += (
+                        f" The rows of {name!r} alternate between values of {other!r}. If those are different "
+                        f"signals, keep one, or give {other!r} as run= or --run."
+                    )
+            yield name, Signal(time[rows], numbers, unit, time_unit, table.label, self.tag_column, remark)
+
+    def _value_column(self, others: list[Any], rows: NDArray[Any]) -> Any:
+        """The one that is called so, or else the only one with numbers."""
+        some = rows[:: max(1, len(rows) // 200)]
+        numeric = [name for name in others if _has_numbers(self.table.values(name)[some])]
+        named = [name for name in numeric or others if _VALUE.fullmatch(split_unit(name)[0])]
+        for candidates in (named, numeric, others):
+            if len(candidates) == 1:
+                return candidates[0]
+        raise self.table.error(
+            f"Column {self.tag_column!r} names the signals, but it is unclear which column holds their values"
+            f"{': ' + listing(numeric or others) if others else ''}. Name it with --values, or with "
+            "loeve.align(..., values=)."
+        )
+
+
+def _has_numbers(cells: NDArray[Any]) -> bool:
+    if cells.dtype.kind in "OU":
+        return any(re.match(r"\s*[+-]?\.?\d", str(cell)) for cell in cells)
+    return cells.dtype.kind in "fiub" and not pd.isna(cells).all()
+
+
+def not_found(name: Any, sources: Sequence[Source]) -> DataError:
+    """With the nearest name among all columns, and among the tags of long tables."""
+    known = [label for source in sources for label in source.table.names]
+    for source in sources:
+        if source.tag_column is not None:
+            known = [*pd.unique(source.table.values(source.tag_column)), *known]
+    try:
+        find_column(name, dict.fromkeys(known))
+    except DataError as error:
+        files = ", ".join(dict.fromkeys(filter(None, (source.table.label for source in sources))))
+        return DataError(f"{files}: {error}" if files else str(error))
+    return DataError(f"There is no column {name!r} where it is needed.")
