@@ -14,15 +14,8 @@ from dask.utils import key_split
 from loeve._runtime.errors import DataWarning
 from loeve._runtime.parts import is_dask
 
-# Tasks that only read files and pick columns. Optimising them is safe, and spares reading the other columns.
-_IN_FILE_ORDER = {
-    "read_parquet",
-    "read_csv",
-    "to_string_dtype",
-    "getitem",
-    "drop_by_shallow_copy",
-    "to_frame",
-}
+# Tasks that only read files, and pick or drop columns. Optimising them is safe, and spares reading the others.
+_IN_FILE_ORDER = {"read_parquet", "read-csv", "to_string_dtype", "getitem", "operation", "to_frame"}
 _SHUFFLES = ("diskshuffle", "shuffle-barrier")
 
 
