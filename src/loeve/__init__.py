@@ -14,8 +14,10 @@ _HOMES = {
     "ODE": "loeve.models.ode",
     "Regressor": "loeve.models.regressor",
     "cross_validate": "loeve.models.validation",
+    "align": "loeve.data.alignment",
     "fit_files": "loeve.models.streaming",
     "identify": "loeve.models.identify",
+    "inspect": "loeve.models.inspection",
     "load": "loeve.models.loading",
     "read": "loeve.data.reading",
     "split_runs": "loeve.data.splitting",
@@ -30,11 +32,13 @@ __all__ = [
     "DataWarning",
     "ForwardGibbs",
     "Regressor",
+    "align",
     "cross_validate",
     "datasets",
     "export",
     "fit_files",
     "identify",
+    "inspect",
     "load",
     "read",
     "report",
@@ -45,10 +49,12 @@ __all__ = [
 if TYPE_CHECKING:
     from loeve import datasets, export, report
     from loeve._runtime.errors import DataError, DataWarning
+    from loeve.data.alignment import align
     from loeve.data.reading import read
     from loeve.data.splitting import split_runs
     from loeve.inference.gibbs import ForwardGibbs
     from loeve.models.identify import identify
+    from loeve.models.inspection import inspect
     from loeve.models.loading import load
     from loeve.models.narx import NARX
     from loeve.models.ode import ODE

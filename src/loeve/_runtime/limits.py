@@ -4,6 +4,7 @@ from loeve._runtime.errors import DataError
 
 MAX_FILE_COLUMNS = 20_000
 MAX_MODEL_COLUMNS = 500
+MAX_LABELS = 20
 MAX_STATES = 64
 MAX_LAG = 2_000
 MAX_TERMS = 10_000

@@ -8,12 +8,13 @@ from typing import Annotated
 import typer
 
 from loeve import __version__
-from loeve.cli import demo, export, fit, predict, show, simulate, terminal, validate
+from loeve.cli import demo, export, fit, inspect, predict, show, simulate, terminal, validate
 
 __all__ = ["main"]
 
 _COMMANDS = (
     demo.demo,
+    inspect.inspect,
     fit.fit,
     simulate.simulate,
     predict.predict,

@@ -39,6 +39,9 @@ class Reader:
         None
     )
     repeats: Annotated[Repeats, Option(help="Which to keep of rows that share a timestamp.")] = Repeats.error
+    values: Annotated[
+        str | None, Option(metavar="COLUMN", help="In a table with a row for each reading: its values.")
+    ] = None
 
     def __post_init__(self) -> None:
         if self.no_header and self.header is not None:
@@ -57,9 +60,40 @@ class Reader:
         """The options of `loeve.split_runs`."""
         return {"run": self.run, "repeats": self.repeats.value}
 
-    def runs(self, paths: Sequence[Path], columns: Sequence[Any], time: Any) -> list["pd.DataFrame"]:
-        logs = (loeve.read(path, **self.format) for path in paths)
-        return [run for log in logs for run in loeve.split_runs(log, columns, time=time, **self.splitting)]
+    def read(self, paths: Sequence[Path]) -> list["pd.DataFrame"]:
+        return [loeve.read(path, **self.format) for path in paths]
+
+    def runs(
+        self, paths: Sequence[Path], columns: Sequence[Any], time: Any, outputs: Sequence[Any] = ()
+    ) -> list[Any]:
+        """As in `split_runs`, `outputs` are those of `columns` that may be missing."""
+        return self.split(self.read(paths), outputs, [name for name in columns if name not in outputs], time)
+
+    def split(self, logs: list[Any], outputs: Sequence[Any], inputs: Sequence[Any], time: Any) -> list[Any]:
+        """Unbroken runs, from files that are experiments or parts of one."""
+        return [
+            run
+            for log in self._experiments(logs, outputs, inputs, time)
+            for run in loeve.split_runs(
+                log, [*outputs, *inputs], time=time, outputs=outputs, **self.splitting
+            )
+        ]
+
+    def log(self, paths: Sequence[Path], model: Any) -> "pd.DataFrame":
+        """One table with a dynamic model's columns, from one file or from the files of one experiment."""
+        logs = self._experiments(self.read(paths), model.outputs_, model.inputs_, model.time_)
+        if len(logs) > 1:
+            raise BadParameter(
+                "these files are not parts of one experiment. Give one at a time.", param_hint="FILE"
+            )
+        return logs[0]
+
+    def _experiments(
+        self, logs: list[Any], outputs: Sequence[Any], inputs: Sequence[Any], time: Any
+    ) -> list[Any]:
+        from loeve.data.experiments import experiments
+
+        return experiments(logs, outputs, inputs, time, values=self.values, **self.splitting)
 
     def chunks(self, paths: Sequence[Path]) -> Iterator["pd.DataFrame"]:
         """A static model's rows, in the files' order."""

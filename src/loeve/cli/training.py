@@ -10,10 +10,11 @@ from typing import Any
 from typer import BadParameter
 
 import loeve
-from loeve._runtime.progress import announce
+from loeve._runtime.progress import announce, remark
 from loeve.cli import terminal
 from loeve.cli.reader import Reader
 
+_FIRST_ROWS = 1000
 _TIME_NAME = re.compile(r"(t|time|timestamp|date|datetime)\s*([(\[].*)?", re.IGNORECASE)
 
 
@@ -31,6 +32,11 @@ class Source:
             raise BadParameter("name at least one column.", param_hint="--outputs")
 
     def fit_dynamic(self, kind: str, settings: dict[str, Any]) -> Any:
+        self._settle_names(self._logs if self.scheduler is None else None)
+        if isinstance(depends := settings.get("depends"), dict):
+            settings["depends"] = {state: self._whole(names) for state, names in depends.items()}
+        if self.time is None and "dt" not in settings and self.scheduler is None:
+            self._take_stated_time()
         columns = self.outputs, self.inputs, self.time
         with self._opened() as runs:
             if self.time is None and "dt" not in settings:
@@ -49,13 +55,49 @@ class Source:
         if self.time is not None:
             terminal.warn("--time has no effect on a static model, which takes each row alone.")
         self.reader.warn_if_splitting()
+        self._settle_names(None)
         announce("Fitting the static model")
         columns, model = (self.inputs or None, self.outputs), loeve.Regressor(**settings)
         return fit_files(model, self.files, *columns, scheduler=self.scheduler, **self.reader.format)
 
     @cached_property
     def runs(self) -> list[Any]:
-        return self.reader.runs(self.files, [*self.outputs, *self.inputs], self.time)
+        return self.reader.split(self._logs, self.outputs, self.inputs, self.time)
+
+    @cached_property
+    def _logs(self) -> list[Any]:
+        return self.reader.read(self.files)
+
+    def _settle_names(self, logs: list[Any] | None) -> None:
+        """The flags were cut at commas, and only the files can tell which of those belong to a name."""
+        from loeve._runtime.relay import recorded
+        from loeve.data.columns import rejoined
+        from loeve.data.reading import read_chunks
+
+        if max(len(self.outputs), len(self.inputs)) < 2:
+            return
+        if logs is None:
+            with recorded():  # The full reading gives these warnings again.
+                here = [path for path in self.files[:1] if path.exists()]
+                logs = [next(read_chunks(path, _FIRST_ROWS, **self.reader.format)) for path in here]
+        labels = list(dict.fromkeys(label for log in logs for label in log.columns))
+        for log in logs:  # The tags of a long table are names too.
+            for _, cells in log.select_dtypes(exclude=["number", "datetime", "timedelta"]).items():
+                labels += [cell for cell in cells.astype(str).unique()[:_FIRST_ROWS] if "," in str(cell)]
+        self.outputs, self.inputs = rejoined(self.outputs, labels), rejoined(self.inputs, labels)
+
+    def _whole(self, pieces: list[str]) -> list[str]:
+        from loeve.data.columns import rejoined
+
+        return rejoined(pieces, [*self.outputs, *self.inputs])
+
+    def _take_stated_time(self) -> None:
+        from loeve.data.table import TIME
+
+        stated = {log.attrs.get(TIME) for log in self._logs}
+        if len(stated) == 1 and (name := stated.pop()) is not None and name not in self.outputs:
+            self.time = name
+            remark(f"The time is {name!r}, as the file states.")
 
     def sample(self, static_model: Any) -> Any:
         """Rows for a report, spread over files that may not fit in memory."""
@@ -74,7 +116,7 @@ class Source:
             ):
                 terminal.warn(f"{message} If {name!r} is the time, give it as --time.")
                 return
-        announce(message)
+        remark(message)
 
     def _opened(self) -> AbstractContextManager[list[Any]]:
         if self.scheduler is None:
@@ -83,4 +125,6 @@ class Source:
 
         options = self.reader.splitting | self.reader.format
         columns = [*self.outputs, *self.inputs]
-        return lazy_runs(self.files, columns, time=self.time, scheduler=self.scheduler, **options)
+        return lazy_runs(
+            self.files, columns, time=self.time, outputs=self.outputs, scheduler=self.scheduler, **options
+        )

@@ -6,8 +6,9 @@ from typing import Any
 import pandas as pd
 
 from loeve.data.alignment import aligned
+from loeve.data.categories import columns_of
 from loeve.data.signals import Source, not_found
-from loeve.data.table import RUN
+from loeve.data.table import EVENTS, RUN, Table, is_run
 
 
 def experiments(
@@ -21,15 +22,23 @@ def experiments(
     repeats: str = "error",
 ) -> list[Any]:
     """Tables that are fit for use come back as they are. Long ones are pivoted, and partial ones joined."""
-    names = list(dict.fromkeys(name for name in (*outputs, *inputs) if name != time))
-    sources = [Source(table, names, time) for table in tables]
-    driving = [name for name in inputs if name != time]
-    partial = [source for source in sources if len(source.names) < len(names)]
-    groups = [[source] for source in sources if source not in partial] + _together(partial, names)
+    if not outputs:  # Only inputs may be held, so without knowing which they are, nothing can be done.
+        return list(tables)
+    names = columns_of(name for name in (*outputs, *inputs) if name != time)
+    sources = []
+    for number, table in enumerate(tables, start=1):
+        label = getattr(table, "attrs", {}).get("source") or f"run {number}" * (len(tables) > 1)
+        # A table that already has the indicators needs no column of labels.
+        encoded = is_run(table) and all(name in Table(table).names for name in inputs)
+        sources.append(Source(table, [*outputs, *inputs] if encoded else names, time, label))
+    partial = [source for source in sources if source.absent]
+    if not any(source.tags for source in partial) and not _complete(partial, names):
+        return list(tables)  # A name is wrong or a column is lacking, which reading the columns will say.
+    inputs = columns_of(inputs)
     found = []
-    for group in groups:
-        if len(group) == 1 and group[0].is_wide(outputs, driving):
-            found.append(tables[sources.index(group[0])])
+    for group in [[source] for source in sources if not source.absent] + _together(partial, names):
+        if len(group) == 1 and group[0].is_wide(outputs):
+            found.append(group[0].data)
         elif run is None:
             found.append(aligned(group, list(outputs), list(inputs), time, values, None, repeats))
         else:
@@ -46,6 +55,18 @@ def stated_run(table: Any) -> Any:
     """The column by which the file itself tells its experiments apart, if the table still has it."""
     label = table.attrs.get(RUN) if isinstance(table, pd.DataFrame) else None
     return label if label is not None and label in table.columns else None
+
+
+def as_stated(table: Any, run: Any, repeats: Any) -> tuple[Any, Any]:
+    """The options `run` and `repeats`, where the user gave none and the file settles them."""
+    events = isinstance(table, pd.DataFrame) and table.attrs.get(EVENTS)
+    return stated_run(table) if run is None else run, "last" if events and repeats == "error" else repeats
+
+
+def _complete(partial: list[Source], names: list[Any]) -> bool:
+    """Whether tables that each lack something have it all between them."""
+    held = {name for source in partial for name in source.names}
+    return not partial or held >= set(names) or len({tuple(source.names) for source in partial}) > 1
 
 
 def _together(partial: list[Source], names: list[Any]) -> list[list[Source]]:

@@ -34,8 +34,8 @@ class Signal(NamedTuple):
 class Source:
     """A table, and where in it each of the wanted signals is."""
 
-    def __init__(self, data: Any, names: Sequence[Any], time: Any) -> None:
-        self.table, self.time = Table(data), time
+    def __init__(self, data: Any, names: Sequence[Any], time: Any, label: str = "") -> None:
+        self.data, self.table, self.time = data, Table(data, label), time
         self.attrs = getattr(data, "attrs", {})
         found = {name: self._column(name) for name in names}
         self.columns = {name: label for name, label in found.items() if label is not None}
@@ -43,6 +43,7 @@ class Source:
         if absent := [name for name in names if name not in self.columns]:
             self.tag_column, self.tags = self.table.find_tags(absent)
         self.names = [name for name in names if name in self.columns or name in self.tags]
+        self.absent = [name for name in names if name not in self.names]
 
     def _column(self, name: Any) -> Any:
         """ "gyro:x" is column x of the file that has "gyro" in its name."""
@@ -53,15 +54,15 @@ class Source:
             return self.table.find(column) if matching_columns(column, self.table.names) else None
         return None
 
-    def is_wide(self, outputs: Sequence[Any], inputs: Sequence[Any]) -> bool:
+    def is_wide(self, outputs: Sequence[Any]) -> bool:
         """Whether the table can be used as it is, with every signal in a column beside one time."""
-        if not all(matching_columns(name, self.table.names) for name in (*outputs, *inputs)):
+        if not all(matching_columns(name, self.table.names) for name in self.names):
             return False
         if self.time is None or not matching_columns(self.time, self.table.names):
             return True
         if len(self._time_places()) > 1 or self.attrs.get(SPARSE):
             return False
-        return not any(self._is_slower(name, outputs) for name in inputs)
+        return not any(self._is_slower(name, outputs) for name in self.names if name not in outputs)
 
     def _is_slower(self, name: Any, outputs: Sequence[Any]) -> bool:
         """Whether an input is mostly empty beside the outputs, and not in long stretches, as from a failure."""

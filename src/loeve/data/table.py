@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from loeve._runtime.errors import DataError
+from loeve.data.categories import Indicator, UnseenError
 from loeve.data.columns import find_column, matching_columns
 
 # The keys in `frame.attrs` under which `read` says what it found.
@@ -69,6 +70,9 @@ class Table:
         return int(key) if isinstance(key, int | np.integer) else 0
 
     def find(self, name: Any) -> Any:
+        if isinstance(name, Indicator) and name not in self.names:
+            self.find(name.column)
+            return name
         try:
             return find_column(name, self.names)
         except DataError as error:
@@ -111,6 +115,13 @@ class Table:
 
     def values(self, label: Any) -> NDArray[Any]:
         """A column by its exact label. Times with a zone come back in UTC."""
+        if isinstance(label, Indicator) and label not in self.names:
+            cells = self.values(self.find(label.column))
+            try:
+                return label.of(cells)
+            except UnseenError as error:
+                row = error.args[0]
+                raise self.error(label.unseen(cells[row], f" in {self.row(row)}")) from None
         if self.index is not None:
             return self.values_at(self.names.index(label))
         given = self.data[label]

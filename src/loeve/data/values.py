@@ -8,6 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from loeve._runtime.arrays import Floats
+from loeve._runtime.limits import MAX_LABELS
+from loeve.data.categories import count_labels, labels_of, lacks_label
 from loeve.data.files.cells import switch_states
 from loeve.data.files.dates import TimeParser, UnclearError, is_time, past_midnight
 from loeve.data.table import Table
@@ -36,8 +38,21 @@ def as_numbers(table: Table, label: Any, values: NDArray[Any], strict_rows: int 
                 raise table.error(
                     f"Column {label!r} has the text {str(cell)[:60]!r} in {table.row(row)}, where a "
                     "number is needed. Correct the cell, or empty it to mark it as missing."
+                    + f" An input may also hold up to {MAX_LABELS} labels."
+                    * (not np.isfinite(numbers).any())
                 ) from None
     return numbers
+
+
+def is_category(values: NDArray[Any]) -> bool:
+    return values.dtype.kind in "OU" and labels_of(count_labels(values)) is not None
+
+
+def as_numbers_or_presence(table: Table, label: Any, values: NDArray[Any]) -> Floats:
+    """As `as_numbers`, but of a category it tells only where a label is present (0) or missing (NaN)."""
+    if is_category(values):
+        return np.where(lacks_label(values), np.nan, 0.0)
+    return as_numbers(table, label, values)
 
 
 def as_times(table: Table, label: Any, values: NDArray[Any]) -> NDArray[Any]:

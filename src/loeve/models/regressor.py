@@ -13,6 +13,7 @@ from loeve._runtime.errors import DataError, DataWarning
 from loeve._runtime.limits import MAX_SAMPLE_VALUES, check_limit
 from loeve._runtime.parts import is_dask
 from loeve._runtime.threads import serial_blas
+from loeve.data.categories import Indicator, category_notes, columns_of
 from loeve.data.masks import unmasked
 from loeve.expansion.expansion import Expansion
 from loeve.inference.static import StaticFit, fit_static
@@ -54,11 +55,15 @@ class Regressor(RegressorMixin, Model):
         fit = fit_static(table.parts, seen, methods, settings.max_terms(self.max_terms), seed)
         # Nothing was set before this line, so a failure leaves an earlier fit whole.
         self._fit, self._seed, self._flat, self.target_names_ = fit, seed, layout.flat, layout.targets
-        self.n_features_in_, self._units = len(layout.features), {}
+        columns = columns_of(layout.features) if layout.named else layout.features
+        self.n_features_in_, self._units = len(columns), {}
         self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.pop("_with_indicators", None)
         if layout.named:
-            self.feature_names_in_ = np.array(layout.features, dtype=object)
-        self.notes_ = constant_notes(seen.points, self._feature_names)
+            self.feature_names_in_ = np.array(columns, dtype=object)
+        if columns != layout.features:
+            self._with_indicators = layout.features
+        self.notes_ = category_notes(layout.features) + constant_notes(seen.points, self._feature_names)
         self.notes_ += constant_notes(seen.targets, self._equation_names)
         return self
 
@@ -172,13 +177,15 @@ class Regressor(RegressorMixin, Model):
 
     @property
     def _feature_names(self) -> list[str]:
-        return [str(name) for name in self._layout.features]
+        return [name if isinstance(name, Indicator) else str(name) for name in self._layout.features]
 
     @property
     def _layout(self) -> tables.Layout:
         named = hasattr(self, "feature_names_in_")
         features = list(self.feature_names_in_) if named else tables.unnamed(self.n_features_in_)
-        return tables.Layout(features, named, self.target_names_, self._flat)
+        return tables.Layout(
+            getattr(self, "_with_indicators", features), named, self.target_names_, self._flat
+        )
 
     def _fitted(self) -> FittedStatic:
         return FittedStatic(**vars(super()._fitted()), flat=self._flat, points=self._points)

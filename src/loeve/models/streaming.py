@@ -14,8 +14,9 @@ from loeve._runtime.threads import serial_blas
 from loeve.data.splitting import Repeats
 from loeve.models.regressor import Regressor
 from loeve.sources import tables
+from loeve.sources.file_inputs import settled_source, with_categories
 from loeve.sources.runs import as_names
-from loeve.sources.spool import Spool, Tally, find_source
+from loeve.sources.spool import Source, Spool, Tally
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -42,12 +43,26 @@ def fit_files(
     request = _files(paths), None if inputs is None else as_names(inputs), as_names(outputs)
     with serial_blas():
         if scheduler is None:
-            spool = Spool(find_source(*request, read_options))
-            return _fit(model, tables.local_parts(spool), spool.source.layout, [spool.tally()])
+            source, units = settled_source(*request, read_options)
+            spool = _filled(source)
+            _fit(model, tables.local_parts(spool), spool.source.layout, [spool.tally()])
+            model._units = units
+            return model
         with connected(scheduler):
             from loeve.sources.dask_files import spooled_files
 
             return _fit(model, *spooled_files(*request, read_options))
+
+
+def _filled(source: Source) -> Spool:
+    """Labels cost another pass over the files, so they are looked for only when numbers will not do."""
+    try:
+        (spool := Spool(source)).tally()
+    except DataError:
+        if (categorical := with_categories(source)) is None:
+            raise
+        (spool := Spool(categorical)).tally()
+    return spool
 
 
 def _fit(model: Regressor, parts: Parts, layout: tables.Layout, tallies: Sequence[Tally]) -> Regressor:
@@ -71,6 +86,7 @@ def lazy_runs(
     time: Any = None,
     run: Any = None,
     repeats: Repeats = "error",
+    outputs: Sequence[Any] = (),
     scheduler: str | None = None,
     **read_options: Any,
 ) -> Iterator[list[Any]]:
@@ -79,7 +95,7 @@ def lazy_runs(
     with connected(scheduler):
         from loeve.sources.dask_files import delayed_runs
 
-        splitting = {"columns": columns, "time": time, "run": run, "repeats": repeats}
+        splitting = {"columns": columns, "time": time, "run": run, "repeats": repeats, "outputs": outputs}
         yield delayed_runs(files, splitting, read_options)
 
 

@@ -13,6 +13,7 @@ from loeve._runtime.arrays import Floats
 from loeve._runtime.errors import DataError
 from loeve._runtime.limits import MAX_MODEL_COLUMNS, check_limit
 from loeve._runtime.parts import LocalParts, Parts
+from loeve.data.arranging import with_indicators
 from loeve.data.table import Table as Frame
 from loeve.data.table import is_run
 from loeve.inference.static import Block, Overview, overview
@@ -121,6 +122,8 @@ def read_points(X: Any, known: Layout | None) -> tuple[Floats | Stacked, list[An
         return points, *feature_columns(None, points.shape[1], known), array_row
     features, named = feature_columns(labels, len(labels), known)
     frame = Frame(X)
+    if known is None and named:
+        features = with_indicators([X], features)
     return from_frame(frame, features), features, named, frame.row
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from loeve.data.categories import Indicator
 from loeve.inference.gibbs import ForwardGibbs
 from loeve.storage.archive import Archive
 
@@ -22,6 +23,8 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
         return encode(part, arrays)
 
     match value.item() if isinstance(value, np.generic) else value:
+        case Indicator():
+            return {"indicator": [value.column, value.label, list(value.labels)]}
         case (None | bool() | str()) as plain:
             return plain
         case Integral() as whole:
@@ -75,6 +78,8 @@ def decode(stored: Any, archive: Archive) -> Any:
             return ForwardGibbs(**{name: inner(item) for name, item in settings.items()})
         case {"dict": list() as pairs}:
             return dict(inner(pairs))
+        case {"indicator": [column, label, list() as labels]}:
+            return Indicator(column, label, labels)
         case {"tuple": list() as items}:
             return tuple(inner(items))
     raise ValueError("it is no value that a model file holds")

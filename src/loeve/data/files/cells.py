@@ -49,7 +49,7 @@ def switch_states(cells: Iterable[Any]) -> list[float] | None:
             states.append(float(number))
         else:
             return None
-    return states if any(words <= set(pair) for pair in _SWITCHES) else None
+    return states if words and any(words <= set(pair) for pair in _SWITCHES) else None
 
 
 @dataclass

@@ -7,7 +7,7 @@ from itertools import zip_longest
 
 from loeve.data.files.layout import Layout, Row, column_names, is_text, is_value
 from loeve.data.files.numerals import to_number
-from loeve.data.files.units import are_units, bare_unit, is_unit, split_quantity
+from loeve.data.files.units import are_units, bare_unit, is_unit, split_quantity, unit_within
 
 _STEP = re.compile(
     r"delta ?[xt]|dt|[xt]? ?inc(?:rement)?|h ?resolution|interval|sampl(?:e|ing) ?time"
@@ -63,7 +63,7 @@ def read_heading(above: list[Row], names: Row, layout: Layout, mark: str) -> Hea
         names = ["" if any(name == row[0] for row in beside) else name for name in names]
     names = column_names(names, layout.width)
     units = [
-        bare_unit(unit) if unit != name and not is_value(unit) else ""
+        bare_unit(unit) if unit and unit != name and not is_value(unit) else unit_within(name)
         for name, unit in zip(names, [*units, *[""] * len(names)], strict=False)
     ]
     lines = {"names on": layout.header, "units on": line, "data from": layout.start}

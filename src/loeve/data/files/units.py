@@ -41,6 +41,12 @@ def bare_unit(cell: str) -> str:
     return "" if text in _STAMP_UNITS or text.lower() == "sequence" or not text.strip("-=_") else text
 
 
+def unit_within(name: str) -> str:
+    """The unit in a name whose last brackets hold something else, as "Air [C](Hourly)" and "RH, % (S/N 1)"."""
+    found = re.search(r"\[([^\[\]]+)\] ?\(.*\)$|, ?([^\s,]+) \(.*\)$", name)
+    return (found[1] or (found[2] if is_unit(found[2]) or "/" in found[2] else "")) if found else ""
+
+
 def split_quantity(cell: str) -> tuple[str, str]:
     """ "1.2 V" as "1.2" and "V". Any other cell comes back whole, with no unit."""
     found = _QUANTITY.fullmatch(cell.strip())

@@ -1,0 +1,55 @@
+"""What a dynamic model does to the user's tables before it reads its columns from them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from loeve.data.categories import Indicator, count_labels, indicators
+from loeve.data.columns import matching_columns
+from loeve.data.experiments import as_stated, experiments
+from loeve.data.splitting import split_runs
+from loeve.data.table import UNITS, Table, is_run
+
+
+def arranged(runs: Any, outputs: Sequence[Any], inputs: Sequence[Any], time: Any) -> Any:
+    """Pivot, join and separate the tables that need it. If none does, `runs` itself comes back."""
+    tables = list(runs) if isinstance(runs, list | tuple) else [runs]
+    if not all(map(_is_in_memory, tables)):
+        return runs
+    given, found, changed = set(map(id, tables)), [], False
+    for table in experiments(tables, outputs, inputs, time):
+        if id(table) in given and as_stated(table, None, "error") == (None, "error"):
+            found.append(table)
+            continue
+        changed = True
+        for piece in split_runs(table, [name for name in inputs if name != time], time=time, outputs=outputs):
+            piece.attrs = {key: value for key, value in piece.attrs.items() if key in ("source", UNITS)}
+            found.append(piece)
+    return found if changed else runs
+
+
+def with_indicators(tables: Sequence[Any], names: Sequence[Any]) -> list[Any]:
+    """`names`, with the indicators of each category in place of its own name."""
+    views = [Table(table) for table in tables if _is_in_memory(table)]
+    lazy = [table for table in tables if _is_lazy_frame(table)]
+    expanded = []
+    for name in names:
+        holding = [view for view in views if matching_columns(name, view.names)]
+        columns = [] if isinstance(name, Indicator) else [view.values(view.find(name)) for view in holding]
+        apart = [frame[label] for frame in lazy for label in matching_columns(name, list(frame.columns))[:1]]
+        counts: Counter[Any] = Counter()
+        if any(column.dtype.kind in "OU" for column in [*columns, *apart]):
+            for cells in columns:
+                counts.update(count_labels(cells))
+            for column in apart:
+                counts.update({k: n for k, n in column.value_counts().nlargest(100).compute().items() if n})
+        expanded += indicators(name, counts)
+    return expanded
+
+
+def _is_lazy_frame(table: Any) -> bool:
+    return hasattr(type(table), "__dask_graph__") and hasattr(type(table), "columns")
+
+
+def _is_in_memory(table: Any) -> bool:
+    return not hasattr(type(table), "__dask_graph__") and is_run(table)
