@@ -9,6 +9,7 @@ import numpy as np
 
 from loeve._runtime.arrays import Floats, Ints
 from loeve._runtime.parts import LocalParts, Parts
+from loeve.data.angles import Angle
 from loeve.data.missing import is_complete, rows_until_measured
 from loeve.data.run import Run
 from loeve.expansion.summary import Summary
@@ -117,7 +118,10 @@ def _sparse_differences(values: Floats) -> tuple[Floats, float]:
 class Training:
     """The pieces, wherever they are, and the fold of each."""
 
-    def __init__(self, runs: Parts, survey: Survey, feedback: tuple[int, ...] = ()) -> None:
+    def __init__(
+        self, runs: Parts, survey: Survey, feedback: tuple[int, ...] = (), angles: tuple[Angle, ...] = ()
+    ) -> None:
+        self.angles = angles  # The outputs that were unwrapped.
         self.feedback = feedback  # The inputs that appear to be computed from the outputs.
         self.runs, self.survey, self.rows = runs, survey, sum(survey.lengths)
         target = int(np.clip(self.rows / FOLDS, _SHORTEST, _LONGEST))

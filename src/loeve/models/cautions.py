@@ -7,10 +7,14 @@ import numpy as np
 
 from loeve._runtime.arrays import Floats
 from loeve._runtime.errors import DataError, DataWarning
+from loeve.data.run import Run
+from loeve.findings.screening import described, find_faults, without
+from loeve.findings.spikes import FEWEST_READINGS
 from loeve.fitting.direct import is_stiff
 from loeve.fitting.training import Survey
 from loeve.systems.system import System
 
+_SCREENED_ROWS = 500  # Earlier rows of a warm-up do not reach the filter.
 _SLACK = 5  # How far past a bound noise can carry a measurement, in its standard deviations.
 
 
@@ -48,6 +52,15 @@ def check_warm_up(outputs: Floats, warmup: int, names: Sequence[str]) -> None:
             DataWarning,
             stacklevel=4,
         )
+
+
+def without_warm_up_spikes(run: Run, warmup: int, names: Sequence[str]) -> Run:
+    if warmup < FEWEST_READINGS:
+        return run
+    faults = find_faults(run.piece(max(0, warmup - _SCREENED_ROWS), warmup), ["Spikes"])
+    for note in described(faults, [repr(name) for name in names], "the warm-up"):
+        warnings.warn(note, DataWarning, stacklevel=4)
+    return without(run, faults)
 
 
 def broken_bounds(survey: Survey, names: Sequence[str], lower: Floats, upper: Floats) -> Iterator[str]:

@@ -11,17 +11,19 @@ from loeve._runtime.arrays import Floats
 from loeve._runtime.errors import DataError, DataWarning
 from loeve._runtime.limits import MAX_DRAW_STEPS, check_limit
 from loeve._runtime.threads import serial_blas
+from loeve.data.angles import unwrapped, wrapped
 from loeve.data.frames import to_run
 from loeve.data.missing import rows_until_measured
 from loeve.data.run import Run
 from loeve.expansion.expansion import Expansion
+from loeve.findings.wrapping import depends_on
 from loeve.fitting.candidate import Candidate, Objective
 from loeve.fitting.refinement import FAILURES
 from loeve.fitting.settings import Settings
 from loeve.fitting.training import Training
 from loeve.models import settings
 from loeve.models.base import Model
-from loeve.models.cautions import broken_bounds, check_warm_up, useless_runs
+from loeve.models.cautions import broken_bounds, check_warm_up, useless_runs, without_warm_up_spikes
 from loeve.models.explanation import held_out_lines
 from loeve.models.extrapolation import constant_notes, outside_range
 from loeve.models.fitted import FittedDynamic
@@ -44,6 +46,7 @@ FEWEST_ROWS = 10
 class DynamicModel(Model):
     _fit: DynamicFit
     _even_steps = False
+    screen = True
 
     def _search(self, training: Training, chosen: Settings) -> Candidate:
         raise NotImplementedError
@@ -51,6 +54,10 @@ class DynamicModel(Model):
     @property
     def _columns(self) -> Columns:
         return Columns.checked(self.outputs, self.inputs, self.time, self.dt)
+
+    @property
+    def _screens(self) -> bool:
+        return bool(settings.one_of("screen", self.screen, True, False))
 
     def _settings(self, outputs: list[Any]) -> Settings:
         refine = settings.one_of("refine", self.refine, "auto", True, False)
@@ -73,7 +80,7 @@ class DynamicModel(Model):
         columns = self._columns
         chosen = self._settings(columns.outputs)
         with serial_blas():
-            training, notes = training_set(runs, columns, self._even_steps, FEWEST_ROWS)
+            training, notes = training_set(runs, columns, self._even_steps, FEWEST_ROWS, screen=self._screens)
             if chosen.published:
                 training.use_threads_from(_PUBLISHED_THREADED_ROWS)
             self._adopt(self._search(training, chosen), training, chosen, notes)
@@ -106,7 +113,10 @@ class DynamicModel(Model):
         forgetting, columns = settings.forgetting(forgetting), self._fitted_columns
         with serial_blas():
             step = self._fit.step if self._even_steps else None
-            training, _ = training_set(runs, columns, self._even_steps, self._fit.system.history + 1, step)
+            fewest = self._fit.system.history + 1
+            training, _ = training_set(
+                runs, columns, self._even_steps, fewest, step, self._screens, self._fit
+            )
             seen = training.survey.signals
             try:
                 self._fit = self._fit.updated(training, forgetting, adapt)
@@ -186,6 +196,9 @@ class DynamicModel(Model):
         if given is None and (needed := rows_until_measured(data.outputs)) > warmup:
             data, warmup = to_run(run, *self._fitted_columns, measured_rows=needed), needed
         check_warm_up(data.outputs, warmup, self.outputs_)
+        data = unwrapped(data, self._fit.angles, self._fit.signals.low, self._fit.signals.high)
+        if self.screen:
+            data = without_warm_up_spikes(data, warmup, self.outputs_)
         return data, warmup
 
     def _simulate(
@@ -216,7 +229,7 @@ class DynamicModel(Model):
             result.path[:, system.n_outputs :],
             "time" if self.time_ is None else str(self.time_),
         )
-        return Simulation(
+        simulation = Simulation(
             data.time,
             mean,
             lower,
@@ -231,12 +244,16 @@ class DynamicModel(Model):
             hidden,
             time_name,
         )
+        return wrapped(simulation, fit.angles)
 
     def _status(self, data: Run, result: FreeRun) -> tuple[str, str]:
         def place(row: int) -> str:
             return f"time {data.time[row]:.6g}"
 
         fit, signals = self._fit, np.hstack([result.path[:, : len(self.outputs_)], data.inputs])
+        for angle in fit.angles:  # A shaft on which nothing depends may turn as far as it likes.
+            if not depends_on(fit.system, angle.output):
+                signals[:, angle.output] = fit.signals.mean[angle.output]
         if result.reached < len(data):
             return "diverged", (
                 f"The simulation diverged at {place(result.reached)}; later rows hold its last value and mean nothing. "

@@ -1,7 +1,7 @@
 """Running a model over a whole log, holes and all, with one row of results for each of its rows."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -31,9 +31,13 @@ def simulate_log(
     run: Any = None,
     repeats: Repeats = "error",
     warmup: int | None = None,
+    predict: Callable[..., Simulation] | None = None,
     **options: Any,
 ) -> Simulation:
-    """Simulate each unbroken stretch of the inputs from where every output has been measured. Other rows hold NaN."""
+    """Simulate each unbroken stretch of the inputs from where every output has been measured. Other rows hold NaN.
+
+    `predict` takes the place of the model's `simulate`.
+    """
     warmup = model.warmup_ if warmup is None else settings.whole("warmup", warmup, 1)
     log = log.reset_index(drop=True)
     table, time, moments = Table(log), *_clock(model, log, run)
@@ -58,7 +62,7 @@ def simulate_log(
         if known.any(axis=0).all() and first + warmup <= len(piece):
             stretch = piece.iloc[first:].copy()
             stretch[labels] = np.where(known, starts[piece.index], np.nan)[first:]
-            simulation = model.simulate(stretch, max(warmup, ready - first), **options)
+            simulation = (predict or model.simulate)(stretch, warmup=max(warmup, ready - first), **options)
             parts.append((stretch.index.to_numpy(), simulation))
     if not parts:
         blank = "".join(f"Column {labels[j]!r} is empty. " for j in np.flatnonzero(np.isnan(measured).all(0)))

@@ -29,6 +29,7 @@ class NARX(DynamicModel):
     `lags` is how many past samples of each output to use. `delays` is each input's dead time in samples: one
     number, or a dict by input; 0 lets an input act on the same row. `bounds` gives an output a pair that it
     never leaves. `refine` is whether to refine on simulation error, and `linear` keeps to linear terms.
+    `screen=False` takes every reading as it is: no spike or frozen stretch is left out, and no angle unwrapped.
     """
 
     _even_steps = True
@@ -48,10 +49,12 @@ class NARX(DynamicModel):
         method: settings.Method = "auto",
         max_terms: int | None = None,
         random_state: Any = 0,
+        screen: bool = True,
     ) -> None:
         self.outputs, self.inputs, self.time, self.dt = outputs, inputs, time, dt
         self.lags, self.delays, self.bounds, self.refine, self.linear = lags, delays, bounds, refine, linear
         self.method, self.max_terms, self.random_state = method, max_terms, random_state
+        self.screen = screen
 
     def _lag_search(self, training: Training, chosen: Settings) -> LagSearch:
         outputs, inputs, *_ = self._columns

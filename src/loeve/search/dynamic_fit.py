@@ -7,6 +7,7 @@ from itertools import accumulate
 import numpy as np
 
 from loeve._runtime.arrays import Floats, Ints
+from loeve.data.angles import Angle
 from loeve.data.missing import interpolated
 from loeve.expansion.kernels import PlanRecipe
 from loeve.expansion.summary import Summary, histogram
@@ -38,6 +39,7 @@ class DynamicFit:
     step: float
     held_out: Floats  # (fold, output): root mean square free-run error. No rows if none was measured.
     rows: int
+    angles: tuple[Angle, ...] = ()  # The outputs that wrap. Everything else here has them unwrapped.
 
     @classmethod
     def of(cls, candidate: Candidate, training: Training, bands: Bands) -> "DynamicFit":
@@ -47,6 +49,7 @@ class DynamicFit:
         return cls(
             system, candidate.estimator, bands, candidate.regressions, candidate.form, survey.signals,
             np.sum(counts, axis=0), max(distances), survey.step, candidate.errors * survey.deviation, training.rows,
+            angles=training.angles,
         )  # fmt: skip
 
     def roamed(self, path: Floats) -> Floats:

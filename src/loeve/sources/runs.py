@@ -13,10 +13,14 @@ from loeve._runtime.arrays import Ints
 from loeve._runtime.errors import DataError, DataWarning
 from loeve._runtime.limits import MAX_MODEL_COLUMNS, MAX_STATES, check_limit
 from loeve._runtime.parts import LocalParts, Parts, is_dask
+from loeve.data.angles import unwrapped
 from loeve.data.frames import to_runs
 from loeve.data.run import Run, gap_rows
 from loeve.data.sampling import check_same_step, dropped_samples
+from loeve.findings.screening import screened
+from loeve.findings.wrapping import find_angles
 from loeve.fitting.training import Survey, Training
+from loeve.search.dynamic_fit import DynamicFit
 
 _FEWEST_READINGS = 10
 
@@ -63,16 +67,59 @@ def run_parts(runs: Any, columns: Columns) -> Parts:
 
 
 def training_set(
-    runs: Any, columns: Columns, even: bool, fewest: int, step: float | None = None
+    runs: Any,
+    columns: Columns,
+    even: bool,
+    fewest: int,
+    step: float | None = None,
+    screen: bool = True,
+    earlier: DynamicFit | None = None,
 ) -> tuple[Training, list[str]]:
     """With `even`, runs must share one step (`step`, if given), and also split where a sample is missing."""
-    return prepared(run_parts(runs, columns), even, fewest, step, columns)
+    return prepared(run_parts(runs, columns), even, fewest, step, columns, screen, earlier)
 
 
 def prepared(
-    parts: Parts, even: bool, fewest: int, step: float | None = None, columns: Columns | None = None
+    parts: Parts,
+    even: bool,
+    fewest: int,
+    step: float | None = None,
+    columns: Columns | None = None,
+    screen: bool = True,
+    earlier: DynamicFit | None = None,
 ) -> tuple[Training, list[str]]:
-    """`columns` gives the notes their names."""
+    """The training set, and notes on it, each of which is also a warning. `columns` gives them their names.
+
+    With `screen`, angles are unwrapped, and spikes and frozen readings become missing ones. Runs that are to
+    update an `earlier` fit are unwrapped as its own were.
+    """
+    parts, notes = _unbroken(parts, even, fewest)
+    counts = np.array(parts.map(_readings))
+    outputs = (
+        [repr(name) for name in columns.outputs] if columns else _numbered("output", counts.shape[1] - 1)
+    )
+    parts, missing = _measured(parts, counts, min(fewest, _FEWEST_READINGS), outputs)
+    angles, wraps = (earlier.angles, []) if earlier else find_angles(parts, outputs) if screen else ((), [])
+    if angles:
+        ranges = (earlier.signals.low, earlier.signals.high) if earlier else ()
+        parts = parts.derive(
+            unwrapped, [(index, angles, *ranges) for index in range(np.count_nonzero(_usable(counts)))]
+        )
+    parts, faults = screened(parts, outputs) if screen else (parts, [])
+    survey = parts.total(Survey.of)
+    if even:
+        check_same_step(survey.steps, survey.lengths, step or survey.steps[int(np.argmax(survey.lengths))])
+    notes += missing + wraps + faults
+    for note in notes:
+        warnings.warn(note, DataWarning, stacklevel=4)
+    return Training(parts, survey, angles=angles), notes
+
+
+def _numbered(noun: str, count: int) -> list[str]:
+    return [f"{noun} {number + 1}" for number in range(count)]
+
+
+def _unbroken(parts: Parts, even: bool, fewest: int) -> tuple[Parts, list[str]]:
     edges = parts.map(partial(_edges, even))
     stretches = [(index, start, stop) for index, rows in enumerate(edges) for start, stop in pairwise(rows)]
     usable = [(index, start, stop) for index, start, stop in stretches if stop - start >= 2]
@@ -87,26 +134,16 @@ def prepared(
         notes.append(f"The data was split at {gaps} gap(s) in time; nothing is learnt across them.")
     if len(usable) < len(stretches):
         notes.append(f"{len(stretches) - len(usable)} isolated row(s) were left out.")
-    parts, missing = _measured(parts.derive(Run.piece, usable), min(fewest, _FEWEST_READINGS), columns)
-    notes += missing
-    for note in notes:
-        warnings.warn(note, DataWarning, stacklevel=4)
-    survey = parts.total(Survey.of)
-    if even:
-        check_same_step(survey.steps, survey.lengths, step or survey.steps[int(np.argmax(survey.lengths))])
-    return Training(parts, survey), notes
+    return parts.derive(Run.piece, usable), notes
 
 
-def _measured(parts: Parts, fewest: int, columns: Columns | None) -> tuple[Parts, list[str]]:
+def _usable(counts: Ints) -> Ints:
+    return counts[:, 1:].min(axis=1) >= 2
+
+
+def _measured(parts: Parts, counts: Ints, fewest: int, names: list[str]) -> tuple[Parts, list[str]]:
     """The runs in which every output is measured at least twice, and notes on what is missing."""
-    counts = np.array(parts.map(_readings))
-    lengths, readings = counts[:, 0], counts[:, 1:]
-    names = (
-        [repr(name) for name in columns.outputs]
-        if columns
-        else [f"Output {j + 1}" for j in range(readings.shape[1])]
-    )
-    kept = readings.min(axis=1) >= 2
+    lengths, readings, kept = counts[:, 0], counts[:, 1:], _usable(counts)
     rows, totals = lengths[kept].sum(), readings[kept].sum(axis=0)
     if totals.min() < fewest:
         scarcest = int(np.argmin(readings.sum(axis=0)))

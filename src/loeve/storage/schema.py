@@ -21,6 +21,7 @@ from functools import partial
 import numpy as np
 
 from loeve._runtime.limits import MAX_LAG, MAX_MODEL_COLUMNS, MAX_TERMS
+from loeve.data.angles import Angle
 from loeve.expansion.basis import BEYOND, MAX_ORDER, QUADRATIC
 from loeve.expansion.expansion import Expansion
 from loeve.expansion.scaling import Scaling
@@ -210,6 +211,7 @@ SIGNALS = Record(
     scatter=Floats("outputs + inputs, outputs + inputs"),
     levels=Items(Maybe(Floats(f"..{MAX_ORDER}")), "outputs + inputs"),
 )
+ANGLE = Record(Angle, output=Index("outputs"), low=Number(), period=Number(POSITIVE), centre=Number())
 DYNAMIC_FIT = Record(
     DynamicFit,
     check=checks.dynamic_fit,
@@ -223,6 +225,7 @@ DYNAMIC_FIT = Record(
     remoteness=Number(NOT_NEGATIVE),
     step=Number(POSITIVE),
     held_out=Floats("folds, outputs", ANY),
+    angles=Items(ANGLE).default(),
     rows=Whole(1),
 )
 
