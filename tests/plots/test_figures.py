@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -79,8 +80,18 @@ def test_names_are_not_mathematics():
 
 def test_missing_letters_give_one_warning():
     with pytest.warns(loeve.DataWarning, match="font") as caught:
-        style.rendered(simulation(outputs=["液位"]).plot())
+        style.rendered(
+            simulation(outputs=["\U00018b00\U00018b01"]).plot()
+        )  # Khitan, which hardly any font has.
     assert len(caught) == 1
+
+
+def test_an_installed_font_supplies_the_letters_that_the_default_lacks():
+    """Matplotlib ships STIX, which has these circled letters, so this holds on any machine."""
+    figure = simulation(outputs=["ⓐⓑ"]).plot()
+    with warnings.catch_warnings(action="error"):
+        style.rendered(figure)
+    assert len(figure.axes[0].yaxis.label.get_fontfamily()) > 1
 
 
 def test_many_effects_are_cut_to_the_largest_on_one_scale():

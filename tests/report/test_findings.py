@@ -79,3 +79,27 @@ def test_a_hole_in_the_training_data_is_found():
     (column,) = thinness.occupancies(model, {"x": np.array([1.0, 8.0, 8.0, 20.0])})
     assert thinness.thin_stretches(column) == "4 to 12"
     assert thinness.shares(column) == (0.5, 0.25)
+
+
+def test_a_finding_that_undermines_the_model_changes_the_verdict():
+    verdict = judge(scores(), None, "held out", 0.95, notes=["Feedback: 'u' follows 'y'."])
+    assert verdict.grade != "good"
+    assert "feedback" in verdict.headline
+    assert "closely" not in verdict.headline
+    assert judge(scores(), None, "held out", 0.95, notes=["Spikes: row 3 was left out."]).grade == "good"
+
+
+def test_an_output_that_was_never_measured_is_not_judged():
+    table = pd.concat([scores(rows=9), scores(output="z", rows=0, rmse=np.nan, coverage=np.nan)])
+    verdict = judge(table, None, "held out", 0.95)
+    assert verdict.grade == "good"
+    assert "no measurement of z" in verdict.findings[-1]
+
+
+def test_correlations_allow_for_missing_measurements():
+    rng = np.random.default_rng(0)
+    u = rng.normal(size=(3000, 1))
+    errors = np.where(np.arange(3000)[:, None] % 5, np.nan, np.roll(u, 3))
+    own, cross = correlations(["y"], ["u"], [errors], [u])
+    assert np.array_equal(np.isfinite(own.values), own.lags % 5 == 0)
+    assert cross.values[cross.lags == 3] == pytest.approx(1, abs=0.05)

@@ -11,7 +11,7 @@ from matplotlib.image import imread
 import loeve
 
 NAME = "<script>document.title='run'</script>$\\x$"
-SECTIONS = ["verdict", "fit", "errors", "dependence", "thin", "model"]
+SECTIONS = ["verdict", "responses", "fit", "pictures", "errors", "dependence", "thin", "model"]
 
 
 def tanks(rows, seed):
@@ -58,7 +58,7 @@ def test_the_page_renders_in_a_browser(page, tmp_path):
         pytest.skip("chromium is not on PATH")
     (tmp_path / "report.html").write_text(page, encoding="utf-8")
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
-    flags += ["--disable-background-networking", "--disable-component-update", "--window-size=1000,1500"]
+    flags += ["--disable-background-networking", "--disable-component-update", "--window-size=1000,2200"]
     flags += [
         f"--user-data-dir={tmp_path / 'profile'}",
         f"--screenshot={tmp_path / 'shot.png'}",
@@ -81,6 +81,21 @@ def test_on_training_data_the_verdict_uses_the_held_out_folds(tmp_path):
     assert f"held-out free-run RMS error is {model.held_out_['rmse']['h1']:.3g}" in verdict(page)
     assert "The plots below show training data" in verdict(page)
     assert "Of 5 runs, the 4" in page
+
+
+def test_the_page_gives_the_gains_and_the_datas_own_response(ode, page, tmp_path):
+    assert f"<td>{ode.linearize().gain[0, 0]:.3g}</td>" in page
+    run = tanks(400, 0)
+    assert "The dots are computed from the data alone" in written(ode, run, tmp_path)
+
+
+def test_findings_and_missing_outputs_reach_the_page(ode, tmp_path):
+    run = tanks(150, 1)
+    run.loc[run.index % 4 > 0, "h1"] = np.nan
+    page = written(ode, run, tmp_path, notes=["Feedback: <u> follows h1."])
+    assert "Doubt this model" in verdict(page)
+    assert "Feedback:</strong> &lt;u&gt; follows h1." in page
+    assert not re.search(r"\bnan\b", re.sub(r'src="[^"]*"', "", page))
 
 
 def test_a_static_model_of_noise_is_called_useless(tmp_path):

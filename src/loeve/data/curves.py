@@ -1,5 +1,6 @@
 """Simulated curves as plain arrays."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,3 +22,6 @@ class Curves:
     measured: Floats = field(repr=False)  # The run's own outputs, NaN where it has none.
     hidden: Floats = field(repr=False)  # (row, hidden state)
     time_name: str = field(repr=False)
+    units: Mapping[str, str] = field(
+        default_factory=dict, repr=False, kw_only=True
+    )  # By column, where known.

@@ -30,21 +30,19 @@ def effects(
     expansion: Expansion, titles: Sequence[str], features: Sequence[str], level: float
 ) -> list[Effect]:
     """Partial dependence: one feature sweeps its range while the others take their typical values."""
-    scaling, curves, z = expansion.scaling, [], ndtri((1 + level) / 2)
-    for equation, title in enumerate(titles):
-        own = expansion.equations == equation
-        for feature in features_used(expansion, equation):
-            x = np.linspace(scaling.low[feature], scaling.high[feature], 80)
-            points = np.repeat(scaling.anchors[None], len(x), axis=0)
-            points[:, :, feature] = x[:, None]
-            terms = (
-                design(expansion.plan, points.reshape(-1, len(features)))[own]
-                .reshape(own.sum(), len(x), -1)
-                .mean(axis=2)
+    scaling, curves, z = expansion.scaling, {}, ndtri((1 + level) / 2)
+    used = [features_used(expansion, equation) for equation in range(len(titles))]
+    for feature in sorted(set().union(*used)):
+        x = np.linspace(scaling.low[feature], scaling.high[feature], 80)
+        points = np.repeat(scaling.anchors[None], len(x), axis=0)
+        points[:, :, feature] = x[:, None]
+        terms = design(expansion.plan, points.reshape(-1, len(features)))
+        terms = terms.reshape(len(terms), len(x), -1).mean(axis=2)
+        for equation in (equation for equation, own in enumerate(used) if feature in own):
+            own = expansion.equations == equation
+            mean = expansion.mean[own] @ terms[own]
+            half = z * np.linalg.norm(expansion.root[own].T @ terms[own], axis=0)
+            curves[equation, feature] = Effect(
+                titles[equation], features[feature], x, mean, mean - half, mean + half
             )
-            mean, half = (
-                expansion.mean[own] @ terms,
-                z * np.linalg.norm(expansion.root[own].T @ terms, axis=0),
-            )
-            curves.append(Effect(title, features[feature], x, mean, mean - half, mean + half))
-    return curves
+    return [curves[key] for key in sorted(curves)]

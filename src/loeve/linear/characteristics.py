@@ -191,7 +191,7 @@ def _resonances(local: Local, gains: Floats) -> Floats:
     ringing = (poles.imag * local.plant.duration > 2 * np.pi) & (poles.imag * tangent.dt < 0.999 * np.pi)
     for pole in poles[ringing & (np.abs(poles.real) < _RINGING * np.abs(poles))]:
         # A hair off the axis, on which an undamped pole lies.
-        peak = (1e-9 + 1j) * np.sqrt(pole.imag**2 - pole.real**2)
+        peak = (1e-9 + 1j) * pole.imag
         height = np.abs(tangent.transfer(peak)[0])
         if (higher := height > highest).any():
             for beside in (peak / 2, peak * 2)[: 1 if 2 * peak.imag * tangent.dt > np.pi else 2]:

@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from loeve.data.units import labelled
 from loeve.expansion.basis import BEYOND
 from loeve.expansion.effects import effects, features_used
 from loeve.expansion.expansion import Expansion
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PAIRS = 8  # With the lines around them, they fill a screen of 24.
-_FEW_EQUATIONS = 4
 
 
 class Model(BaseEstimator):
@@ -117,7 +117,11 @@ class Model(BaseEstimator):
 
         self._require_fit()
         titles = [self._equation_title(equation) for equation in range(len(self._equation_names))]
-        return plot_effects(effects(self._expansion, titles, self._feature_names, settings.level(level)))
+        titles, features = (
+            [labelled(name, self._units) if name in self._units else name for name in names]
+            for names in (titles, self._feature_names)
+        )
+        return plot_effects(effects(self._expansion, titles, features, settings.level(level)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file that `loeve.load` reads. A failure leaves an earlier file intact."""
@@ -131,7 +135,7 @@ class Model(BaseEstimator):
         """Unless `everything` is asked for, a dynamic model keeps to one screen."""
         lines, table, closing = self._opening(everything)
         lines += table.lines() if table.rows else []
-        if everything or self._has_plain_equations:
+        if everything or self._fitted().plain:
             shares = self.sobol()
             for equation, (name, count) in enumerate(self.n_terms_.items()):
                 lines += ["", f"{self._equation_title(equation)}: {count} term{'s' * (count != 1)}"]
@@ -151,21 +155,13 @@ class Model(BaseEstimator):
         table, left_out = summary_table(fitted, summary, None if everything else _MOST_PAIRS), []
         if weaker := len(summary.pairs) - len(table.rows):
             left_out.append(f"{weaker} weaker pair{'s' * (weaker > 1)}")
-        if not everything and not self._has_plain_equations:
+        if not everything and not fitted.plain:
             left_out.append(f"the shares of the equations' {sum(self.n_terms_.values()):,} terms")
         if not everything and (repeats := len(notes) - len(notes := explanation.without_repeats(notes))):
             left_out.append(f"{repeats} more note{'s' * (repeats > 1)} like these")
         if left_out:
             notes.append(f"`loeve show --equations` adds {'; '.join(left_out)}.")
-        return [*lines, "", *summary.lines], table, notes
-
-    @property
-    def _has_plain_equations(self) -> bool:
-        """Whether they are few, and in columns that the user knows: no lags, and no states that loeve made up."""
-        if not isinstance(fitted := self._fitted(), FittedDynamic):
-            return True
-        system = fitted.fit.system
-        return not system.depth and system.n_outputs == system.n_equations <= _FEW_EQUATIONS
+        return [*lines, "", *explanation.doubt(self.notes_), *summary.lines], table, notes
 
     def _unused(self, equation: int) -> list[str]:
         used = features_used(self._expansion, equation)
@@ -180,7 +176,7 @@ class Model(BaseEstimator):
         lines, table, notes = self._opening(True)
         titles = {name: self._equation_title(equation) for equation, name in enumerate(self._equation_names)}
         shares = explanation.html_table(self.sobol(), titles)
-        if not self._has_plain_equations:
+        if not self._fitted().plain:
             shares = f"<details><summary>The equations' shares</summary>{shares}</details>"
         above, below = ("<br>".join(map(escape, part)) for part in (lines, notes))
         return f"<div><p>{above}</p>{table.html() if table.rows else ''}{shares}<p>{below}</p></div>"

@@ -243,6 +243,7 @@ class DynamicModel(Model):
             data.outputs,
             hidden,
             time_name,
+            units=self._units,
         )
         return wrapped(simulation, fit.angles)
 

@@ -11,10 +11,15 @@ import pandas as pd
 from loeve.data.units import labelled
 from loeve.expansion.expansion import Expansion
 from loeve.expansion.sobol import component_variances
+from loeve.findings.finding import undermines
 
 _DRAWS = 400
 _SHOWN = 8
 _ALIKE = 2
+_FINDINGS = {
+    **{word: word.lower() for word in ("Feedback", "Spikes", "Wrapping", "Excitation", "Drift")},
+    **{"Unstable": "instability", "Frozen": "a frozen sensor", "Stiff": "stiffness"},
+}
 _FEW_OUTPUTS = 3  # With more, their held-out errors share one line.
 
 
@@ -31,6 +36,25 @@ def held_out_lines(held_out: pd.DataFrame, units: Mapping[str, str]) -> list[str
         f"(a constant gives {row['baseline_rmse']:.3g})"
         for name, row in held_out.iterrows()
     ]
+
+
+def word_of(note: str) -> str:
+    """The fixed word that a finding begins with. Other notes have none."""
+    word = note.partition(":")[0]
+    return word if word in _FINDINGS else ""
+
+
+def undermining(notes: Sequence[str]) -> str:
+    """The findings that undermine the model, as in "feedback and excitation", or nothing."""
+    return " and ".join(dict.fromkeys(_FINDINGS[word_of(note)] for note in notes if undermines(note)))
+
+
+def doubt(notes: Sequence[str]) -> list[str]:
+    """The line that goes above the gains, if any is needed."""
+    words = undermining(notes)
+    return (
+        [f"These figures may be wrong beyond their intervals: see the finding on {words}."] if words else []
+    )
 
 
 def without_repeats(notes: Sequence[str]) -> list[str]:

@@ -8,6 +8,8 @@ from loeve._runtime.arrays import Floats
 from loeve.expansion.expansion import Expansion
 from loeve.sources.runs import Columns
 
+_FEW_EQUATIONS = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
@@ -19,6 +21,11 @@ class Fitted:
     feature_names: list[str]
     overview: Callable[[], Iterator[str]]  # The lines that open the printed model.
     units: Mapping[str, str]  # By column, where the training data stated one.
+
+    @property
+    def plain(self) -> bool:
+        """Whether the equations are worth a reader's first look."""
+        return True
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +39,12 @@ class FittedDynamic(Fitted):
     columns: Columns
     signal_names: list[str]  # The outputs, then the inputs.
     source_names: list[str]  # The state's entries, then the drive's.
+
+    @property
+    def plain(self) -> bool:
+        """They are if they are few, and in columns that the user knows: no lags, and no hidden states."""
+        system = self.fit.system
+        return not system.depth and system.n_outputs == system.n_equations <= _FEW_EQUATIONS
 
 
 def text(model: Any, everything: bool) -> str:

@@ -10,17 +10,23 @@ import pandas as pd
 from loeve._runtime.arrays import Floats
 from loeve._runtime.errors import require
 from loeve._runtime.threads import serial_blas
+from loeve.data.columns import find_column
 from loeve.expansion.summary import BINS
-from loeve.linear.characteristics import Characteristics, characteristics
+from loeve.linear.characteristics import Characteristics, characteristics, strongest
 from loeve.linear.local import Local
+from loeve.linear.spectrum import Spectrum
+from loeve.linear.views import views
 from loeve.models import settings
 from loeve.models.fitted import FittedDynamic
 from loeve.models.operating_point import names_of
 from loeve.models.responses import interval, point_line, response_table
+from loeve.sources.runs import as_names
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from scipy.signal import StateSpace
 
+MOST_DRAWN = 6
 _TAILS = (0.05, 0.95)  # The operating range of an input leaves out its rarest values.
 
 
@@ -33,6 +39,21 @@ def characterise(model: FittedDynamic, local: Local) -> list[Characteristics]:
     )
     with serial_blas():
         return characteristics(local, low, high)
+
+
+def draw(
+    model: FittedDynamic,
+    local: Local,
+    pairs: list[Characteristics],
+    level: float,
+    data: Spectrum | None = None,
+) -> "Figure":
+    from loeve.plots.responses import plot_responses
+
+    names = names_of(model)
+    with serial_blas():
+        curves = views(local, pairs, level, data) if pairs else []
+    return plot_responses(curves, names, level, len(names.inputs) * len(names.outputs))
 
 
 class Linearization:
@@ -84,6 +105,18 @@ class Linearization:
         ]  # fmt: skip
         columns = ["input", "output", "response", "gain", "lower", "upper", "dead_time", "time_constant"]
         return pd.DataFrame(rows, columns=[*columns, "frequency", "damping", "least_gain", "most_gain"])
+
+    def plot(self, outputs: Any = None, inputs: Any = None, *, level: float = 0.95) -> "Figure":
+        """Draw each pair's step response, Bode plot and steady-state curve, with the posterior's bands.
+
+        Of many pairs, the strongest few are drawn. `outputs` and `inputs` name those to choose among.
+        """
+        rows, columns = (
+            [own.index(find_column(name, own)) for name in as_names(chosen) or own]
+            for chosen, own in ((outputs, self.outputs), (inputs, self.inputs))
+        )
+        pairs = [pair for pair in self._pairs if pair.output in rows and pair.input in columns]
+        return draw(self._model, self._local, strongest(pairs, MOST_DRAWN), settings.level(level))
 
     @cached_property
     def _pairs(self) -> list[Characteristics]:

@@ -42,7 +42,7 @@ def modes_line(local: Local, names: Names) -> list[str]:
 def response_table(pairs: Sequence[Characteristics], names: Names, step: float, level: float) -> Table:
     """Columns that would be empty are left out."""
     headings = ["Input", "Output", "Gain", f"{100 * level:g}% interval", "Dead time", "Time constant"]
-    headings += ["Resonance", "Damping", "Gain over range", "Remarks"]
+    headings += ["Frequency", "Damping", "Gain over range", "Remarks"]
     rows = [_cells(pair, names, step, level) for pair in pairs]
     used = [index for index in range(len(headings)) if any(row[index] for row in rows)]
     return Table([headings[index] for index in used], [[row[index] for index in used] for row in rows])
@@ -83,7 +83,7 @@ def _frequency(omega: float, unit: str) -> str:
         return ""
     if unit.casefold() in _SECONDS:
         return f"{number(omega / 2 / np.pi, 'Hz')} ({number(omega, 'rad/s')})"
-    return f"period {number(2 * np.pi / omega, unit)}"
+    return f"period {number(2 * np.pi / omega, unit)} (ω = {number(omega)})"
 
 
 def _remarks(pair: Characteristics, time_unit: str, unsure: bool) -> list[str]:

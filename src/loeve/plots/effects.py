@@ -16,13 +16,12 @@ _MOST_PANELS = 24
 def plot_effects(effects: Sequence[Effect]) -> Figure:
     """Each equation has its own rows of panels, largest effect first, on one scale so that they compare."""
     if not effects:
-        figure = style.Picture(figsize=(style.WIDTH, 1))
-        figure.text(0.5, 0.5, "The model learnt no dependence on any column.", ha="center", va="center")
-        return figure
+        return style.notice("The model learnt no dependence on any column.")
     groups: dict[str, list[Effect]] = {effect.equation: [] for effect in effects}
+    groups = dict(list(groups.items())[: _MOST_PANELS // _COLUMNS])
     most = _COLUMNS * max(1, _MOST_PANELS // _COLUMNS // len(groups))
     for effect in sorted(effects, key=lambda effect: -np.ptp(effect.mean)):
-        if len(groups[effect.equation]) < most:
+        if effect.equation in groups and len(groups[effect.equation]) < most:
             groups[effect.equation].append(effect)
     columns = min(_COLUMNS, max(map(len, groups.values())))
     rows = [group[i : i + columns] for group in groups.values() for i in range(0, len(group), columns)]

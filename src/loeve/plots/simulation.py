@@ -1,5 +1,7 @@
 """A free run with its band, against the measurements."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -7,6 +9,7 @@ from matplotlib.figure import Figure
 from loeve._runtime.arrays import Floats, Ints
 from loeve.data.curves import Curves
 from loeve.data.run import gap_rows
+from loeve.data.units import labelled
 from loeve.plots import style
 
 _TITLES = {
@@ -16,15 +19,17 @@ _TITLES = {
 _BANDS = {"observation": "observations", "mean": "the mean"}
 
 
-def plot_simulation(sim: Curves) -> Figure:
-    """A panel for each output. If it was measured, a strip below magnifies the error and the band."""
+def plot_simulation(sim: Curves, shown: Sequence[int] | None = None) -> Figure:
+    """A panel for each output, or those `shown`. If it was measured, a strip below magnifies the error and the band."""
+    shown = range(len(sim.outputs)) if shown is None else shown
     strips = bool(np.isfinite((sim.measured - sim.mean)[sim.warmup :]).any())
     heights = [2.0, 1.0] if strips else [2.3]
-    figure, axes = style.grid(heights * len(sim.outputs), 1, sharex=True)
+    figure, axes = style.grid(heights * len(shown), 1, sharex=True)
     timed = np.isfinite(sim.time)
     x, x_name, breaks = _abscissa(sim, timed)
     x = np.insert(x, breaks, x[breaks])
-    for index, (panels, name) in enumerate(zip(axes.reshape(-1, len(heights)), sim.outputs, strict=True)):
+    for index, panels in zip(shown, axes.reshape(-1, len(heights)), strict=True):
+        name = labelled(sim.outputs[index], sim.units)
         curves = [
             np.insert(values[timed, index], breaks, np.nan)
             for values in (sim.measured, sim.mean, sim.lower, sim.upper)
@@ -39,7 +44,7 @@ def plot_simulation(sim: Curves) -> Figure:
                 ends = x[np.isfinite(curves[1])][[0, sim.warmup - 1]]
                 panel.axvspan(*ends, color=style.FAINT, zorder=0, label="warm-up")
         if sim.status == "diverged":
-            _keep_near(panels[0], curves[0])
+            style.keep_near(panels[0], curves[0])
     axes[-1, 0].set_xlabel(style.shortened(x_name), **style.PLAIN)
     figure.align_ylabels()
     if sim.status in _TITLES:
@@ -54,7 +59,7 @@ def _abscissa(sim: Curves, timed: Ints) -> tuple[Floats, str, Ints]:
     if len(restarts := np.flatnonzero(np.diff(time) < 0) + 1):
         return np.flatnonzero(timed) + 1.0, "row", restarts  # Experiments would lie on top of one another.
     distinct = np.unique(time)
-    return time, sim.time_name, np.searchsorted(time, distinct[gap_rows(distinct)])
+    return time, labelled(sim.time_name, sim.units), np.searchsorted(time, distinct[gap_rows(distinct)])
 
 
 def _draw(axes: Axes, sim: Curves, x: Floats, measured: Floats, mean: Floats, *band: Floats) -> None:
@@ -65,13 +70,5 @@ def _draw(axes: Axes, sim: Curves, x: Floats, measured: Floats, mean: Floats, *b
     if band:
         text = f"{100 * sim.level:g}% band for {_BANDS[sim.kind]}"
         axes.fill_between(x, band[0], band[1], color=style.MODEL, alpha=0.25, linewidth=0, label=text)
-        _keep_near(axes, np.append(measured, mean), 3.0)
+        style.keep_near(axes, np.append(measured, mean), 3.0)
     axes.margins(x=0.01)
-
-
-def _keep_near(axes: Axes, values: Floats, spans: float = 1.0) -> None:
-    """A runaway curve or band must not flatten the part that means something."""
-    values = values[np.isfinite(values)]
-    if len(values) and (room := spans * np.ptp(values)) > 0:
-        low, high = axes.get_ylim()
-        axes.set_ylim(max(low, values.min() - room), min(high, values.max() + room))

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from loeve._runtime.arrays import Floats, Ints
 from loeve._runtime.errors import DataWarning
+from loeve.plots.fonts import cover
 
 MODEL, MEASURED, ALERT, FAINT = "#0b66b3", "#2b2b2b", "#c2500f", "#e6e6e6"
 WIDTH = 9.0
@@ -25,6 +26,15 @@ class Picture(Figure):
     def _repr_png_(self) -> bytes:
         return rendered(self)
 
+    def draw(self, renderer: Any) -> None:
+        """Names can be in any script, so each label gets the fonts that it needs."""
+        for text in self.texts:
+            cover(text)
+        for axes in self.axes:
+            for text in (axes.title, axes.xaxis.label, axes.yaxis.label):
+                cover(text)
+        super().draw(renderer)
+
 
 def rendered(figure: Figure, kind: str = "png") -> bytes:
     """The bytes of an image file."""
@@ -33,7 +43,7 @@ def rendered(figure: Figure, kind: str = "png") -> bytes:
         warnings.simplefilter("always")
         figure.savefig(buffer, format=kind, dpi=_DPI)
     # Matplotlib warns once for each letter that it lacks.
-    lacking = "The plot's font lacks some letters of the column names, and shows boxes for them."
+    lacking = "No installed font has some letters of the column names, so the plot shows boxes for them."
     for message in {lacking if "Glyph" in str(note.message) else str(note.message) for note in caught}:
         warnings.warn(message, DataWarning, stacklevel=2)
     return buffer.getvalue()
@@ -44,11 +54,30 @@ def grid(heights: list[float], columns: int, sharex: bool = False) -> tuple[Pict
     figure = Picture(figsize=(WIDTH, 0.7 + sum(heights)), layout="constrained")
     axes = figure.subplots(len(heights), columns, sharex=sharex, height_ratios=heights, squeeze=False)
     for panel in axes.flat:
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.grid(color=FAINT, linewidth=0.6)
-        panel.set_axisbelow(True)
-        panel.tick_params(labelsize=9)
+        tidy(panel)
     return figure, axes
+
+
+def tidy(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color=FAINT, linewidth=0.6)
+    axes.set_axisbelow(True)
+    axes.tick_params(labelsize=9)
+
+
+def notice(text: str) -> Picture:
+    """A figure for when there is nothing to draw."""
+    figure = Picture(figsize=(WIDTH, 1))
+    figure.text(0.5, 0.5, text, ha="center", va="center")
+    return figure
+
+
+def keep_near(axes: Axes, values: Floats, spans: float = 1.0) -> None:
+    """A runaway curve or band must not flatten the part that means something."""
+    values = values[np.isfinite(values)]
+    if len(values) and (room := spans * np.ptp(values)) > 0:
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, values.min() - room), min(high, values.max() + room))
 
 
 def panels(count: int) -> tuple[Picture, list[Axes]]:

@@ -15,17 +15,22 @@ from loeve import __version__
 from loeve._runtime.atomic import replacing
 from loeve._runtime.errors import DataWarning
 from loeve._runtime.relay import recorded
+from loeve.data.units import labelled
+from loeve.findings.finding import undermines
+from loeve.models.explanation import doubt, without_repeats, word_of
 from loeve.models.fitted import fitted
 from loeve.models.regressor import Regressor
+from loeve.models.wording import listing, number
 from loeve.plots.occupancy import plot_occupancy
 from loeve.plots.residuals import Correlation, plot_correlations
 from loeve.plots.style import rendered
-from loeve.report import evidence, thinness, training
+from loeve.report import evidence, responses, thinness, training
 from loeve.report.correlation import correlations
 from loeve.report.verdict import judge
 
-_MOST_PANELS = 12
-_MOST_SHARES = 8
+_MOST_PANELS = 9
+_MOST_SHARES, _FEWEST_SHARES = 8, 3
+_FEW_EQUATIONS = 8  # With more, their effects are not drawn, and each lists fewer shares.
 
 
 def write(
@@ -48,16 +53,26 @@ def write(
     fitted(model)
     with replacing(path) as scratch:
         with recorded() as raised:
-            content = _content(model, evidence.tables(model, runs), held_out, warmup, draws, level)
+            content = _content(model, evidence.tables(model, runs), held_out, warmup, draws, level, notes)
         for message in dict.fromkeys(raised):
             warnings.warn(message, DataWarning, stacklevel=2)
         troubles = content["scores"].query("status != 'ok'")["message"]
-        cautions = list(dict.fromkeys([*troubles, *model.notes_, *notes, *raised]))
-        scratch.write_text(_render({**content, "warnings": cautions}), encoding="utf-8", errors="replace")
+        cautions = [
+            note for note in dict.fromkeys([*troubles, *model.notes_, *notes, *raised]) if not word_of(note)
+        ]
+        shown = without_repeats(cautions)
+        content |= {"warnings": shown, "more_warnings": [note for note in cautions if note not in shown]}
+        scratch.write_text(_render(content), encoding="utf-8", errors="replace")
 
 
 def _content(
-    model: Any, runs: list[Any], held_out: bool | None, warmup: int | None, draws: int, level: float
+    model: Any,
+    runs: list[Any],
+    held_out: bool | None,
+    warmup: int | None,
+    draws: int,
+    level: float,
+    notes: Sequence[str],
 ) -> dict[str, Any]:
     static, found = isinstance(model, Regressor), evidence.gather(model, runs, warmup, draws, level)
     origin: training.Origin = (
@@ -71,12 +86,28 @@ def _content(
     own, cross = ([pair for pair in pairs if (pair.input is None) == wanted] for wanted in (True, False))
     columns = thinness.occupancies(model, runs)
     titles = dict(zip(fitted(model).equation_names, fitted(model).equation_titles, strict=True))
-    shares = model.sobol(level=level).groupby("output", sort=False).head(_MOST_SHARES)
+    few = len(titles) <= _FEW_EQUATIONS
+    shares = (
+        model.sobol(level=level).groupby("output", sort=False).head(_MOST_SHARES if few else _FEWEST_SHARES)
+    )
+    findings = [note for note in dict.fromkeys([*model.notes_, *notes]) if word_of(note)]
+    feedback = any(word_of(note) == "Feedback" for note in findings)
     return {
         "static": static,
         "outputs": outputs,
+        "title": listing(outputs),
         "overview": list(fitted(model).overview()),
-        "verdict": judge(found.scores, folds, origin, level, "RMS error" if static else "free-run RMS error"),
+        "verdict": judge(
+            found.scores, folds, origin, level, "RMS error" if static else "free-run RMS error", findings
+        ),
+        "findings": [
+            (*note.split(":", 1), undermines(note)) for note in sorted(findings, key=undermines, reverse=True)
+        ],
+        "responses": None if static else responses.content(fitted(model), found.runs, level, feedback),
+        "doubt": doubt(findings),
+        "label": lambda name: labelled(name, fitted(model).units),
+        "drawn": found.drawn,
+        "plain": fitted(model).plain,
         "origin": training.ORIGINS[origin],
         "is_training": origin == "training",
         "level": f"{100 * level:g}%",
@@ -86,11 +117,12 @@ def _content(
         "figures": found.figures,
         "runs": len(found.errors),
         "autocorrelation": _strongest(own),
+        "correlated": len(own),
         "cross_correlation": _strongest(cross),
         "pairs": len(cross),
         "most_panels": _MOST_PANELS,
         "shares": shares.assign(equation=shares["output"].map(titles)),
-        "effects": model.plot_effects(level=level),
+        "effects": model.plot_effects(level=level) if few or static else None,
         "columns": [
             (column, thinness.thin_stretches(column), *thinness.shares(column)) for column in columns
         ],
@@ -99,7 +131,7 @@ def _content(
 
 
 def _strongest(pairs: list[Correlation]) -> Figure | None:
-    order = np.argsort([-np.abs(pair.values).max() / pair.chance for pair in pairs])
+    order = np.argsort([-np.nanmax(np.abs(pair.values)) / pair.chance for pair in pairs])
     return plot_correlations([pairs[index] for index in sorted(order[:_MOST_PANELS])]) if pairs else None
 
 
@@ -108,8 +140,8 @@ def _render(content: dict[str, Any]) -> str:
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {
-        "number": "{:.3g}".format,
-        "percent": "{:.1%}".format,
+        "number": number,
+        "percent": lambda share: "" if np.isnan(share) else f"{share:.1%}",
         "png": lambda figure: f"data:image/png;base64,{base64.b64encode(rendered(figure)).decode()}",
     }
     source = files("loeve.report").joinpath("page.html").read_text(encoding="utf-8")

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from loeve.data.units import labelled
+from loeve.models.fitted import fitted
 from loeve.plots.occupancy import Occupancy
 from loeve.report.training import memory, remembered_columns
 
@@ -18,9 +20,9 @@ def occupancies(model: Any, runs: Any) -> list[Occupancy]:
     for index in np.flatnonzero(box.levels > 1):
         coarse = counts[index].reshape(_BINS, -1).sum(axis=1)
         edges = np.linspace(box.low[index], box.high[index], _BINS + 1)
-        columns.append(
-            Occupancy(names[index], edges, coarse, coarse < _THIN * coarse.mean(), points[:, index])
-        )
+        name, values = labelled(names[index], fitted(model).units), points[:, index]
+        if (known := ~np.isnan(values)).any():
+            columns.append(Occupancy(name, edges, coarse, coarse < _THIN * coarse.mean(), values[known]))
     return sorted(columns, key=lambda column: -sum(shares(column)))
 
 

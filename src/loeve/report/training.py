@@ -22,6 +22,7 @@ ORIGINS: dict[Origin, str] = {
     "includes training rows.",
     "held out": "This data was held out: the model was not fitted on it.",
 }
+_ISOLATED = 0.02
 
 
 class Memory(NamedTuple):
@@ -38,18 +39,30 @@ def memory(model: Any) -> Memory:
 
 def remembered_columns(model: Any, runs: Any) -> Floats:
     """The columns of `runs` that `memory` describes."""
-    names = fitted(model).feature_names if isinstance(model, Regressor) else [*model.outputs_, *model.inputs_]
-    return _stacked(runs, names)
+    if isinstance(model, Regressor):
+        return _stacked(runs, fitted(model).feature_names)
+    fit, parts = fitted(model).fit, []
+    for run in [runs] if is_run(runs) else runs:
+        parts.append(np.array(numeric_columns(run, [*model.outputs_, *model.inputs_], missing=True)))
+        for angle in fit.angles:
+            seen = fit.signals.low[angle.output], fit.signals.high[angle.output]
+            parts[-1][:, angle.output] = angle.unwrapped(parts[-1][:, angle.output], seen)
+    return np.concatenate(parts)
 
 
 def origin(model: Any, runs: Any) -> Origin:
     """Rows of the training data can fill no bin of its histograms fuller than it did."""
     (_, box, counts), points = memory(model), remembered_columns(model, runs)
-    if fitted(model).fit.rows > counts[0].sum() and len(points) <= fitted(model).fit.rows - counts[0].sum():
+    rows, counted = fitted(model).fit.rows, counts.sum(axis=1).max()
+    if rows > counted and len(points) <= rows - counted:
         return "perhaps training"  # Updates add rows that the histograms do not count.
     excess = histogram(box, np.clip(points, box.low, box.high)) - counts
-    # A fit leaves out isolated rows, so the very file that it was given may hold a few more.
-    if np.abs(excess).sum(axis=1).max() <= 0.02 * len(points):
+    # A fit leaves out isolated rows, so the very file that it was given may hold a few more. It also leaves out
+    # bad readings, of which a column then has more than were counted.
+    slack, uncounted = _ISOLATED * len(points), counted - counts.sum(axis=1)
+    if (np.maximum(excess, 0).sum(axis=1) <= slack + uncounted).all() and np.maximum(-excess, 0).sum(
+        axis=1
+    ).max() <= slack:
         return "new" if isinstance(model, Regressor) and _remeasured(model, runs) else "training"
     return "new" if (excess > 0).any() or (box.distance_outside(points) > 1e-9).any() else "perhaps training"
 

@@ -1,0 +1,54 @@
+"""The frequency response that a record shows by itself, with no model: the local polynomial method.
+
+Over a few neighbouring DFT lines k + r, the response and the transient are both smooth:
+Y(k + r) = Σ_p G_p·r^p·U(k + r) + Σ_p T_p·r^p + noise. Least squares gives G_0 and its variance. Unlike an averaged
+periodogram, it needs no window, and so it suits a short record or a step test.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from loeve._runtime.arrays import Floats
+
+_POWERS = np.arange(3)
+_SPARE_LINES = 8  # Beyond the number of unknowns, to estimate the noise from.
+_WIDTH = 0.02  # At high frequencies a window reaches this share of its frequency to each side.
+_FREQUENCIES = 120
+_MOST_ERROR = (
+    0.15  # A point with a larger relative standard error is left out: the input does not determine it.
+)
+
+
+class Spectrum(NamedTuple):
+    omega: Floats
+    response: Floats  # (omega, output, input): complex, and NaN where the data does not determine it.
+
+
+def frequency_response(outputs: Floats, inputs: Floats, step: float) -> Spectrum:
+    """From evenly sampled rows."""
+    moving = np.ptp(inputs, axis=0) > 0
+    scale, count = inputs[:, moving].std(axis=0), int(moving.sum())
+    Y, U = np.fft.rfft(outputs, axis=0), np.fft.rfft(inputs[:, moving] / scale, axis=0)
+    least, last = (len(_POWERS) * (count + 1) + _SPARE_LINES) // 2, len(Y) - 2
+    enough = count and last > 4 * least
+    lines = np.unique(np.geomspace(1, last, _FREQUENCIES).astype(int)) if enough else np.zeros(0, int)
+    response = np.full((len(lines), outputs.shape[1], inputs.shape[1]), np.nan, complex)
+    for row, line in zip(response, lines, strict=True):
+        reach = max(least, int(_WIDTH * line))
+        window = np.clip(line - reach, 1, last - 2 * reach) + np.arange(2 * reach + 1)
+        gains, errors = _local_fit(Y[window], U[window], (window - line) / reach)
+        row[:, moving] = np.where(errors < _MOST_ERROR * np.abs(gains), gains, np.nan).T / scale
+    return Spectrum(2 * np.pi * lines / (len(outputs) * step), response)
+
+
+def _local_fit(Y: Floats, U: Floats, offsets: Floats) -> tuple[Floats, Floats]:
+    """G_0 and its standard error, by (input, output)."""
+    powers = offsets[:, None] ** _POWERS
+    design = np.hstack([(powers[:, :, None] * U[:, None]).reshape(len(U), -1), powers])
+    left, singular, right = np.linalg.svd(design, full_matrices=False)
+    # A direction that the inputs do not excite keeps a huge variance, which a pseudo-inverse would hide.
+    root = right.conj().T[: U.shape[1]] / np.maximum(singular, 1e-14 * singular[0])
+    projected = left.conj().T @ Y
+    noise = np.linalg.norm(Y - left @ projected, axis=0) / np.sqrt(len(Y) - len(singular))
+    return root @ projected, np.outer(np.linalg.norm(root, axis=1), noise)

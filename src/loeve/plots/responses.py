@@ -1,0 +1,121 @@
+"""For each input and output: the step response, the Bode plot and the steady-state curve."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+
+from loeve._runtime.arrays import Floats
+from loeve.linear.names import Names
+from loeve.linear.views import Band, View
+from loeve.plots import style
+
+_ROW = 2.7  # Inches.
+_MOST_LAG = (
+    400.0  # Degrees. Dead time turns the phase without end, and a tuning rule looks only at the first turn.
+)
+_DECADES = 4  # Of magnitude, below its peak.
+
+
+def plot_responses(views: Sequence[View], names: Names, level: float, pairs: int) -> Figure:
+    """`pairs` is how many there are in all."""
+    if not views:
+        return style.notice("The model has no input, and so no response to draw.")
+    figure = style.Picture(figsize=(style.WIDTH, 0.6 + _ROW * len(views)), layout="constrained")
+    grid, band = (
+        figure.add_gridspec(2 * len(views), 3, width_ratios=[1, 1.15, 0.85]),
+        f"{100 * level:g}% band",
+    )
+    for index, view in enumerate(views):
+        rows = slice(2 * index, 2 * index + 2)
+        step, magnitude, steady = (
+            figure.add_subplot(cell) for cell in (grid[rows, 0], grid[2 * index, 1], grid[rows, 2])
+        )
+        phase = figure.add_subplot(grid[2 * index + 1, 1], sharex=magnitude)
+        source, target = names.inputs[view.pair.input], names.outputs[view.pair.output]
+        _draw(step, view.step, band)
+        step.axhline(0, color=style.MEASURED, linewidth=0.6)
+        step.set_xlim(0, view.step.x[-1])
+        style.label(
+            step, f"time ({names.time_unit})" if names.time_unit else "time", f"change in {target.label}"
+        )
+        _bode(magnitude, phase, view, band)
+        style.label(
+            magnitude, "", style.shortened(names.gain_unit(view.pair.output, view.pair.input) or "gain", 14)
+        )
+        per = "row" if names.time_unit == "rows" else names.time_unit
+        style.label(
+            phase, f"frequency (rad/{per})" if per else "frequency (rad per unit of time)", "phase (°)"
+        )
+        _steady(steady, view, band)
+        style.label(steady, source.label, target.label)
+        name = style.shortened(source.name, 16)
+        titles = (
+            f"{name} steps up by 1 {style.shortened(source.unit, 12)}",
+            f"{name} to {style.shortened(target.name, 16)}",
+        )
+        for axes, title in zip((step, magnitude, steady), (*titles, "steady state"), strict=True):
+            axes.set_title(title, fontsize=10, **style.PLAIN)
+        for axes in (step, magnitude, phase, steady):
+            style.tidy(axes)
+    if len(views) < pairs:
+        figure.suptitle(f"{len(views)} of {pairs} pairs of input and output", fontsize=10)
+    style.legend(figure)
+    return figure
+
+
+def _draw(axes: Axes, curve: Band, band: str, logarithmic: bool = False) -> None:
+    x, mean, half = curve
+    with np.errstate(over="ignore"):
+        lines = np.array([mean, mean - half, mean + half])
+        lines = np.exp(np.clip(lines, -600, 600)) if logarithmic else lines
+    axes.plot(x, lines[0], color=style.MODEL, linewidth=1.3, label="model")
+    axes.fill_between(x, lines[1], lines[2], color=style.MODEL, alpha=0.25, linewidth=0, label=band)
+    if not logarithmic:
+        style.keep_near(axes, mean)
+
+
+def _bode(magnitude: Axes, phase: Axes, view: View, band: str) -> None:
+    omega, *measured = view.measured
+    _draw(magnitude, view.log_magnitude, band, logarithmic=True)
+    _draw(phase, view.phase, band)
+    for axes, values in zip((magnitude, phase), measured, strict=True):
+        if len(omega):
+            axes.plot(omega, values, ".", color=style.MEASURED, markersize=3, label="the data's own response")
+    magnitude.set_xscale("log")
+    magnitude.set_xlim(view.phase.x[0], view.phase.x[-1])
+    magnitude.tick_params(labelbottom=False)
+    sizes = np.append(np.exp(view.log_magnitude.mean), measured[0])
+    if np.isfinite(sizes).any():
+        top = np.nanmax(sizes)
+        magnitude.set_ylim(np.clip(np.nanmin(sizes) / 2, top / 10**_DECADES, top / 10), 2 * top)
+        magnitude.set_yscale("log")
+    for axis in (magnitude.xaxis, magnitude.yaxis):  # Matplotlib's own labels are typeset, which is slow.
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_locator(NullLocator())
+    _limit_phase(phase, view.phase.mean, view.pair.shape == "resonant")
+
+
+def _limit_phase(axes: Axes, degrees: Floats, whole: bool) -> None:
+    top = degrees.max()
+    bottom = degrees.min() if whole else max(degrees.min(), top - _MOST_LAG)
+    margin = 20 + 0.05 * (top - bottom)
+    axes.set_ylim(bottom - margin, top + margin)
+    ticks = MaxNLocator(4, steps=[1, 2, 4, 8]).tick_values((bottom - margin) / 45, (top + margin) / 45)
+    axes.set_yticks([45 * tick for tick in ticks if bottom - margin <= 45 * tick <= top + margin])
+
+
+def _steady(axes: Axes, view: View, band: str) -> None:
+    if len(view.steady.x) > 1 and np.ptp(view.steady.x) > 0:
+        _draw(axes, view.steady, band)
+        axes.plot(*view.point, "o", color=style.ALERT, markersize=4, label="linearised here")
+        return
+    text = (
+        "none: it integrates"
+        if view.pair.shape.startswith("integrates")
+        else "none within the\ntraining range"
+    )
+    axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)
+    axes.set(xticks=[], yticks=[])

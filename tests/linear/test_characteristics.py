@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from loeve.linear.characteristics import characteristics, strongest
+from loeve.linear.spectrum import frequency_response
+
+
+def read(local):
+    ends = np.full(len(local.point.inputs), 0.5)
+    return characteristics(local, -ends, ends)
+
+
+@pytest.mark.parametrize(("tau", "delay", "step"), [(120, 30, 1.0), (3, 4, 2.0), (5000, 0, 1.0)])
+def test_a_sampled_lag_gives_back_its_gain_dead_time_and_time_constant(local, tau, delay, step):
+    pull = 1 - np.exp(-step / tau)
+    (pair,) = read(local([[-pull, -0.8 * pull]], depth=1, taps=[(0, 1 + delay / step)], step=step))
+    assert pair.shape == "lag"
+    assert (pair.gain, pair.time_constant, pair.dead_time) == pytest.approx((-0.8, tau, delay), abs=1e-5)
+
+
+def test_a_chain_of_fast_lags_counts_as_dead_time(local):
+    jacobian = np.diag([-1 / 120] + [-1 / 3] * 10)
+    (pair,) = read(
+        local(np.column_stack([jacobian, np.zeros(11)]) - np.diag(jacobian)[:, None] * np.eye(11, 12, 1))
+    )
+    assert (pair.gain, pair.time_constant, pair.dead_time) == pytest.approx((1, 120, 30), rel=0.02)
+
+
+@pytest.mark.parametrize("damping", [0.0, 0.02, 0.5])
+def test_a_resonance_gives_its_frequency_and_damping(local, damping):
+    position, speed = read(local([[0, 1, 0], [-4, -4 * damping, 8]], outputs=2, step=0.1))
+    for pair, gain in ((position, 2), (speed, 0)):
+        assert pair.shape == "resonant"
+        assert (pair.gain, pair.frequency, pair.damping) == pytest.approx((gain, 2, damping), abs=1e-6)
+        assert pair.dead_time < 0.02
+
+
+@pytest.mark.parametrize("leak", [0.0, -1e-5, 1e-5])
+def test_an_integrator_gives_its_slope_and_its_lag(local, leak):
+    position, speed = read(local([[leak, 1, 0], [0, -0.5, 3]], outputs=2, step=0.1, duration=500))
+    assert (position.shape, speed.shape) == ("integrates", "lag")
+    assert (position.gain, position.time_constant) == pytest.approx((6, 2), rel=0.06)
+
+
+def test_a_delayed_integrator_gives_its_dead_time(local):
+    (pair,) = read(local([[0, 0.4]], depth=1, taps=[(0, 8)], step=2.0))
+    assert (pair.gain, pair.dead_time, pair.time_constant) == pytest.approx((0.2, 14, 0), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("jacobian", "shape", "field", "value"),
+    [
+        ([[0.1, 1]], "unstable", "time_constant", 10),
+        ([[0, 1, 0], [0, 0, 3]], "integrates twice", "gain", 3),
+        ([[-1, 0]], "none", "gain", 0),
+        ([[-2, -1, 1], [0, -1, 1]], "transient", "peak", 0.25),  # e⁻ᵗ − e⁻²ᵗ
+        ([[-2, 3, -2], [0, -1, 1]], "lag", "false_start", -0.4),  # ½ − 3·e⁻ᵗ + 2½·e⁻²ᵗ
+    ],
+)
+def test_other_shapes_are_named(local, jacobian, shape, field, value):
+    (pair,) = read(local(jacobian))
+    assert pair.shape == shape
+    assert getattr(pair, field) == pytest.approx(value, abs=1e-3)
+
+
+def test_the_bands_follow_the_delta_method(local):
+    """For b/(s + a) with a = 2 ± 0.1 and b = 6 ± 0.4."""
+    found = local([[-2, 6]], root=np.diag([0.1, 0.4]))
+    assert read(found)[0].deviation == pytest.approx(3 * np.hypot(0.1 / 2, 0.4 / 6), rel=1e-4)
+    t, _, deviation = found.step_band(64)
+    by_b, by_a = -np.expm1(-2 * t) / 2, 3 * t * np.exp(-2 * t) + 1.5 * np.expm1(-2 * t)
+    np.testing.assert_allclose(deviation[:, 0, 0], np.hypot(0.4 * by_b, 0.1 * by_a), rtol=1e-4, atol=1e-9)
+    spread = found.frequency_band(np.array([2.0])).deviation[0, 0, 0]
+    assert spread == pytest.approx(np.hypot(0.4 / 6, 0.1 / 4) + 0.1j / 4, rel=1e-4)
+    u, y, deviation = found.steady_band(0, np.linspace(-0.15, 0.15, 4))
+    np.testing.assert_allclose(y[:, 0], 3 * u)
+    np.testing.assert_allclose(deviation[:, 0], np.abs(u) * read(found)[0].deviation, rtol=1e-3)
+
+
+def test_every_input_is_among_the_strongest(local):
+    pairs = read(local(np.column_stack([-np.eye(3), [5, 9, 7], [0.2, 0.1, 0.3]]), outputs=3))
+    assert [(pair.input, pair.output) for pair in strongest(pairs, 3)] == [(0, 1), (0, 2), (1, 2)]
+
+
+def test_the_datas_own_response_is_right_where_it_is_given():
+    rng = np.random.default_rng(0)
+    u = np.column_stack([rng.normal(size=2000), np.ones(2000), np.sin(0.2 * np.arange(2000))])
+    y = lfilter([0, 0, 0.1], [1, -0.9], u[:, 0] + u[:, 2]) + 0.01 * rng.normal(size=2000)
+    omega, response = frequency_response(y[:, None], u, 0.5)
+    z, known = np.exp(0.5j * omega), np.isfinite(response[:, 0])
+    assert known[:, 0].mean() > 0.9
+    assert np.nanmedian(np.abs(response[:, 0, 0] / (0.1 / z / (z - 0.9)) - 1)) < 0.02
+    assert not known[:, 1].any()
+    assert known[:, 2].mean() < 0.2  # One sine tells of one frequency.
