@@ -47,7 +47,7 @@ class LinearEvidence:
         readings = int(survey.readings.min())
         self.depth = depth or int(np.clip(min(typical // 4, readings // (8 * signals)), 1, MOST_LAGS))
         self.longest = min(_LONGEST_DELAY, typical // 6, 600 // max(len(delays), 1))
-        self.fixed = delays
+        self.fixed, self.feedback = delays, training.feedback
         spans = [self.depth + 1 + (self.longest if delay is None else 0) for delay in delays]
         self.taps = Lags(self.depth, tuple(delay or 0 for delay in delays), tuple(spans)).taps
         measure = partial(_lagged_statistics, self.depth, self.taps, survey.signals)
@@ -82,7 +82,9 @@ class LinearEvidence:
                 (i, delay + lag) for i, (delay, width) in spans.items() if i != j for lag in range(width)
             ]
             options = []
-            for delay in range(self.longest + 1) if self.fixed[j] is None else [self.fixed[j] or 0]:
+            # A controller acts on the output of its own row, which is no effect of the input.
+            earliest = min(int(j in self.feedback), self.longest)
+            for delay in range(earliest, self.longest + 1) if self.fixed[j] is None else [self.fixed[j] or 0]:
                 scores = self.scores(depth, others + [(j, delay + lag) for lag in range(self.depth + 1)])[
                     len(others) + 1 :
                 ]

@@ -17,6 +17,7 @@ from loeve.data.angles import unwrapped
 from loeve.data.frames import to_runs
 from loeve.data.run import Run, gap_rows
 from loeve.data.sampling import check_same_step, dropped_samples
+from loeve.findings.feedback import feedback_note, find_loops
 from loeve.findings.screening import screened
 from loeve.findings.wrapping import find_angles
 from loeve.fitting.training import Survey, Training
@@ -109,10 +110,13 @@ def prepared(
     survey = parts.total(Survey.of)
     if even:
         check_same_step(survey.steps, survey.lengths, step or survey.steps[int(np.argmax(survey.lengths))])
-    notes += missing + wraps + faults
+    n_inputs = len(survey.signals.mean) - len(outputs)
+    loops = [] if earlier else find_loops(parts, survey.lengths, n_inputs)
+    inputs = [repr(name) for name in columns.inputs] if columns else _numbered("input", n_inputs)
+    notes += missing + wraps + faults + [feedback_note(loop, outputs, inputs) for loop in loops]
     for note in notes:
         warnings.warn(note, DataWarning, stacklevel=4)
-    return Training(parts, survey, angles=angles), notes
+    return Training(parts, survey, tuple(loop.input for loop in loops), angles), notes
 
 
 def _numbered(noun: str, count: int) -> list[str]:
