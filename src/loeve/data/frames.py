@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from loeve._runtime.arrays import Floats
 from loeve._runtime.errors import DataError, DataWarning
+from loeve.data.arranging import arranged
 from loeve.data.columns import matching_columns
 from loeve.data.run import Run
 from loeve.data.table import Table, is_run
@@ -67,6 +68,7 @@ def to_runs(
     data: Any, outputs: Sequence[Any], inputs: Sequence[Any], time: Any, dt: float | None
 ) -> list[Run]:
     """Check one run, or a list of them."""
+    data = arranged(data, outputs, inputs, time)
     if not isinstance(data, list | tuple):
         return [to_run(data, outputs, inputs, time, dt)]
     if not data:

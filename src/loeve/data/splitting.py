@@ -9,9 +9,10 @@ import pandas as pd
 
 from loeve._runtime.arrays import Floats, Ints
 from loeve._runtime.errors import DataError, DataWarning
+from loeve.data.experiments import as_stated, experiments
 from loeve.data.run import gap_rows
 from loeve.data.table import Table
-from loeve.data.values import as_numbers, as_seconds
+from loeve.data.values import as_numbers_or_presence, as_seconds, is_category
 
 Repeats = Literal["error", "first", "last", "mean"]
 _KEPT = {"first": "keeping the first row", "last": "keeping the last row", "mean": "taking the mean"}
@@ -40,9 +41,12 @@ def split_runs(
     """
     if repeats != "error" and repeats not in _KEPT:
         raise DataError(f"repeats is {repeats!r}. Give 'error', 'first', 'last' or 'mean'.")
-    table = Table(frame)
     names, outputs = ([given] if isinstance(given, str) else list(given) for given in (columns, outputs))
     names += [name for name in outputs if name not in names]
+    run, repeats = as_stated(frame, run, repeats)
+    inputs = [name for name in names if name not in outputs]
+    (frame,) = experiments([frame], outputs, inputs, time, run=run, repeats=repeats)
+    table = Table(frame)
     labels = table.find_all([*names, *(name for name in (time, run) if name is not None)])
     table.same_length(labels, [table.values(label) for label in labels])
     if not isinstance(frame, pd.DataFrame):
@@ -51,12 +55,12 @@ def split_runs(
         frame = pd.DataFrame(dict(zip(table.names, every, strict=True)))
     log = _Log(table, labels[: len(names)], None if time is None else labels[len(names)], repeats)
     log.optional = table.find_all(outputs)
-    experiments = {None: np.arange(len(frame))} if run is None else log.experiments(labels[-1])
-    cuts = {key: log.cut(rows) for key, rows in experiments.items()}
+    rows_of = {None: np.arange(len(frame))} if run is None else log.experiments(labels[-1])
+    cuts = {key: log.cut(rows) for key, rows in rows_of.items()}
     if log.repeated and repeats == "mean":
         frame = frame.copy()
         for label in log.measured:
-            if label != log.time_label:
+            if label != log.time_label and not is_category(table.values(label)):
                 frame[label] = log.numbers[label]
     for label in log.optional:
         if (infinite := np.isinf(log.numbers[label])).any():
@@ -82,7 +86,7 @@ class _Log:
     def __init__(self, table: Table, measured: list[Any], time: Any, repeats: Repeats) -> None:
         self.table, self.measured, self.time_label, self.repeats = table, measured, time, repeats
         self.numbers = {
-            label: np.array(as_numbers(table, label, table.values(label)))
+            label: np.array(as_numbers_or_presence(table, label, table.values(label)))
             for label in measured
             if label != time
         }

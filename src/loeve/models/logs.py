@@ -11,6 +11,7 @@ import pandas as pd
 from loeve._runtime.arrays import Floats, Ints
 from loeve._runtime.errors import DataError, DataWarning
 from loeve._runtime.progress import remark
+from loeve.data.experiments import as_stated
 from loeve.data.missing import rows_until_measured
 from loeve.data.splitting import Repeats, split_runs
 from loeve.data.table import Table
@@ -40,6 +41,7 @@ def simulate_log(
     """
     warmup = model.warmup_ if warmup is None else settings.whole("warmup", warmup, 1)
     log = log.reset_index(drop=True)
+    run, repeats = as_stated(log, run, repeats)
     table, time, moments = Table(log), *_clock(model, log, run)
     try:
         labels = table.find_all(model.outputs_)
