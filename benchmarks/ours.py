@@ -33,17 +33,18 @@ def bands(model: Any, task: Task, known: int = 1, **options: object) -> tuple[li
 
 def identified(task: Task, seed: int = 0) -> dict:
     """Score `identify`, given nothing but the column names."""
-    _compile_identify()
+    compile_identify()
     model, seconds = timed(loeve.identify, task.train, **task.columns, random_state=seed, progress=False)
     return {
         "curves": curves(model, task, task.warmup),
         "coverage": task.coverage(*bands(model, task, task.warmup))[0],
         "seconds": seconds,
-        "choice": f"{type(model).__name__}, {sum(model.n_terms_.values())} terms",
+        "choice": model.ranking_["model"][0],
         "ranking": model.ranking_.to_string(),
     }
 
 
 @cache
-def _compile_identify() -> None:
-    loeve.identify(loeve.datasets.tanks(300), outputs=["h2"], inputs=["u"], time="t", progress=False)
+def compile_identify() -> None:
+    for outputs in (["h2"], ["h1", "h2"]):
+        loeve.identify(loeve.datasets.tanks(300), outputs=outputs, inputs=["u"], time="t", progress=False)

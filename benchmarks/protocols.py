@@ -1,5 +1,6 @@
 """The public data sets: how each is read, split and scored."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,7 +12,7 @@ from sklearn.model_selection import KFold
 
 from loeve import datasets
 
-RECORDS = ("silverbox", "overflow-tanks", "ced", "emps")
+RECORDS = ("silverbox", "overflow-tanks", "ced", "emps", "wiener-hammerstein")
 TABULAR = ("yacht", "energy", "concrete", "power_plant", "kin8nm")
 # The MAE to reach for each output; for the epidemic, by the noise on its training runs.
 TANKS_TARGETS = (0.095, 0.110)
@@ -150,7 +151,32 @@ def record(data: Path | str, name: str) -> Task:
     if name == "emps":
         train, test = (_mat(folder / f"DATA_EMPS{x}.mat", t="t", u="vir", y="qm") for x in ("", "_PULSES"))
         return _record(name, [train], [test], 20, 1e3, "mm", (5.17,))
+    if name == "wiener-hammerstein":
+        run = _mat(folder / "WienerHammerBenchMark.mat", u="uBenchMark", y="yBenchMark")
+        return _record(name, [run[5200:105200]], [run[105200:184000]], 50, 1e3, "mV", (0.30,))
     raise ValueError(f"no record is called {name!r}; choose from {', '.join(RECORDS)}")
+
+
+def plants(data: Path | str) -> list[Task]:
+    """Every record in the folder `plants`."""
+    return [plant(data, path.parent.name) for path in sorted(Path(data, "plants").glob("*/record.json"))]
+
+
+def plant(data: Path | str, name: str) -> Task:
+    folder = Path(data, "plants", name)
+    about = json.loads((folder / "record.json").read_text(encoding="utf-8"))
+
+    def runs(file: str) -> list[pd.DataFrame]:
+        frame = pd.read_csv(folder / file)
+        groups = frame.groupby(about["run"], sort=False) if about["run"] else [(None, frame)]
+        return [run.reset_index(drop=True) for _, run in groups]
+
+    return Task(
+        name,
+        runs("train.csv"),
+        runs("test.csv"),
+        *(about[key] for key in ("outputs", "inputs", "time", "warmup")),
+    )
 
 
 def tabular_folds(data: Path | str, name: str) -> list[tuple[np.ndarray, ...]]:

@@ -37,6 +37,7 @@ BEST_BASELINE = {
     "overflow-tanks": (0.396,),
     "ced": (0.096, 0.090),
     "emps": (5.17,),
+    "wiener-hammerstein": None,
 }
 # The overflow tanks' figure is a physical model's; the best black box scored 0.306.
 STATE_OF_THE_ART = {
@@ -44,4 +45,5 @@ STATE_OF_THE_ART = {
     "overflow-tanks": (0.191,),
     "ced": (0.115, 0.074),
     "emps": (2.64,),
+    "wiener-hammerstein": (0.241,),
 }

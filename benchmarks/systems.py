@@ -62,6 +62,29 @@ def _friction(u: np.ndarray) -> np.ndarray:
     return y
 
 
+def _wiener_hammerstein(u: np.ndarray) -> np.ndarray:
+    """A resonant filter, a one-sided knee such as a diode has, and a second filter."""
+    middle = _resonator(u, 0.85, 0.5)
+    return _resonator(middle - 0.7 * np.logaddexp(0, 8 * (middle - 0.2)) / 8, 0.8, 0.2)
+
+
+def _hysteretic(u: np.ndarray) -> np.ndarray:
+    """The position of a mass on a Bouc-Wen spring, whose force depends on the way that it came."""
+    y, position, speed, memory, h = np.empty_like(u), 0.0, 0.0, 0.0, 0.03
+    for k, force in enumerate(u.tolist()):
+        y[k] = position
+        for _ in range(10):
+            speed += h * (force - 0.3 * speed - 0.5 * position - memory)
+            position += h * speed
+            memory += h * (speed - 1.5 * abs(speed) * memory - 0.5 * speed * abs(memory))
+    return y
+
+
+def _many_modes(u: np.ndarray) -> np.ndarray:
+    """Eight lightly damped modes, as a frame or a beam has."""
+    return sum((-1) ** k * _resonator(u, 0.985, 0.15 * k**1.3) for k in range(1, 9))
+
+
 SYSTEMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "linear": _linear,
     "lightly-damped": lambda u: _resonator(u, 0.985, 0.4),
@@ -74,6 +97,9 @@ SYSTEMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "cascade": _cascade,
     "rectified": lambda u: np.abs(0.3 + _resonator(lfilter([0.3], [1, -0.7], u), 0.9, 0.3)),
     "friction": _friction,
+    "wiener-hammerstein": _wiener_hammerstein,
+    "hysteretic": _hysteretic,
+    "many-modes": _many_modes,
 }
 
 
