@@ -13,6 +13,7 @@ _HOMES = {
     "NARX": "loeve.models.narx",
     "ODE": "loeve.models.ode",
     "Regressor": "loeve.models.regressor",
+    "StateSpace": "loeve.models.state_space",
     "cross_validate": "loeve.models.validation",
     "align": "loeve.data.alignment",
     "fit_files": "loeve.models.streaming",
@@ -32,6 +33,7 @@ __all__ = [
     "DataWarning",
     "ForwardGibbs",
     "Regressor",
+    "StateSpace",
     "align",
     "cross_validate",
     "datasets",
@@ -59,6 +61,7 @@ if TYPE_CHECKING:
     from loeve.models.narx import NARX
     from loeve.models.ode import ODE
     from loeve.models.regressor import Regressor
+    from loeve.models.state_space import StateSpace
     from loeve.models.streaming import fit_files
     from loeve.models.validation import cross_validate, validate
 

@@ -18,6 +18,7 @@ class Model(StrEnum):
     auto = "auto"
     ode = "ode"
     narx = "narx"
+    state_space = "state-space"
     static = "static"
 
 
@@ -36,9 +37,11 @@ class Hold(StrEnum):
 _RESTRICTED = {
     "time_budget": ("--budget", ["auto"]),
     "method": ("--method", ["ode", "narx", "static"]),
-    **{name: (f"--{name}", ["auto", "ode", "narx"]) for name in ("dt", "bounds")},
+    **{name: (f"--{name}", ["auto", "ode", "narx", "state-space"]) for name in ("dt", "bounds")},
     **{name: (f"--{name}", ["ode"]) for name in ("hold", "hidden", "depends", "known")},
-    **{name: (f"--{name}", ["narx"]) for name in ("lags", "delays")},
+    "lags": ("--lags", ["narx"]),
+    "delays": ("--delays", ["narx", "state-space"]),
+    "order": ("--order", ["state-space"]),
 }
 
 _Texts = list[str] | None
@@ -63,7 +66,7 @@ def fit(
     model: Annotated[Model, Option(help="auto tries the dynamic kinds and keeps the best.")] = Model.auto,
     report: options.Report = None,
     budget: Annotated[
-        float | None, Option(metavar="SECONDS", help="auto: start no work after this long.")
+        float | None, Option(metavar="SECONDS", help="auto: finish within about this long.")
     ] = None,
     method: Annotated[Method | None, Option(help="gibbs is the published algorithm.")] = None,
     max_terms: Annotated[
@@ -81,8 +84,9 @@ def fit(
     ] = None,
     lags: Annotated[str | None, Option(metavar="N", help="narx: past samples of each output.")] = None,
     delays: Annotated[
-        _Texts, Option(metavar="[NAME=]N", help="narx: dead time in samples. Repeatable.")
+        _Texts, Option(metavar="[NAME=]N", help="narx, state-space: dead time in samples. Repeatable.")
     ] = None,
+    order: Annotated[str | None, Option(metavar="N", help="state-space: how many states.")] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Fit on this Dask cluster, whose workers read the files.")
     ] = None,
@@ -100,6 +104,7 @@ def fit(
         "depends": settings.depends(depends) if depends else None,
         "known": settings.known(known) if known else None,
         "lags": None if lags is None else settings.count("--lags", lags),
+        "order": None if order is None else settings.count("--order", order),
         "delays": settings.delays(delays) if delays else None,
     }
     chosen = {name: value for name, value in stated.items() if value is not None}

@@ -1,11 +1,12 @@
 """What a fit hands to the search."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from loeve._runtime.arrays import Floats
-from loeve.fitting.weak_form import Form
+from loeve.fitting.training import Training
 from loeve.inference.regression import Regression
 from loeve.systems.initial_state import StateEstimator
 from loeve.systems.system import System
@@ -29,7 +30,7 @@ class Candidate:
     system: System
     estimator: StateEstimator
     regressions: tuple[Regression, ...]
-    form: Form | Objective
+    form: Any  # How the fit goes on learning: a Form, an Objective, or what its own kind needs.
     refits: tuple[System, ...]
     # The search fills in the rest.
     errors: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # (fold, output): RMSE over deviation.
@@ -37,6 +38,8 @@ class Candidate:
     whiteness: float = (
         0.0  # The share of the errors' variance that is white noise, which no model can predict.
     )
+    # Where a fit to earlier rows stood in for this one: the later rows, and that fit.
+    rehearsal: "tuple[Training, Candidate] | None" = None
 
     @property
     def at_noise_floor(self) -> bool:

@@ -4,7 +4,6 @@ Each linearisation is a linear regression of the errors on their sensitivities, 
 the direct fit also sets priors here, and admits or drops terms.
 """
 
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -18,7 +17,7 @@ from loeve.fitting.candidate import TERM_PRICE, Candidate, Objective
 from loeve.fitting.correlation import correlation_time_of
 from loeve.fitting.estimate import Estimate, about, settled
 from loeve.fitting.filter_tuning import tuned
-from loeve.fitting.settings import Settings
+from loeve.fitting.settings import Settings, working_time
 from loeve.fitting.shooting import GROWTH, Linearised, Shooting
 from loeve.fitting.training import Training, without_each
 from loeve.inference.groups import Space
@@ -194,7 +193,7 @@ class Refiner:
         """Lengthen the segments until they are whole pieces, or until the system's chaos forbids it."""
         longest, deviation = max(self.training.lengths), self.training.survey.deviation
         estimate = self.descend(self.reweigh(estimate), 6)
-        while estimate.objective.segment * 2 < longest and time.monotonic() < deadline:
+        while estimate.objective.segment * 2 < longest and working_time() < deadline:
             estimate = self.grow(estimate, frontier, 3) if frontier else self.reweigh(estimate)
             try:
                 longer = self.lengthen(estimate, estimate.objective.segment * GROWTH)
@@ -210,7 +209,7 @@ class Refiner:
         idle = 0
         for _ in range(rounds):
             needless = np.mean(estimate.objective.scales / deviation) < TERM_PRICE * len(estimate.pool.terms)
-            if frontier is None or idle == 2 or needless or time.monotonic() > deadline:
+            if frontier is None or idle == 2 or needless or working_time() > deadline:
                 break
             scales = estimate.objective.scales
             estimate = self.reweigh(self.grow(estimate, frontier, 8))

@@ -5,7 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from loeve._runtime.compiled import seconds_compiling
 from loeve.inference.gibbs import ForwardGibbs
+
+
+def working_time() -> float:
+    """A clock, in seconds, that stands still while loops are being compiled."""
+    return time.monotonic() - seconds_compiling()
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,11 +21,11 @@ class Settings:
     seed: int
     refine: bool | None  # None lets held-out error decide.
     linear: bool
-    deadline: float = np.inf  # On the monotonic clock: optional work is skipped after it.
+    deadline: float = np.inf  # By `working_time`: optional work is skipped after it.
 
     @property
     def has_time(self) -> bool:
-        return time.monotonic() < self.deadline
+        return working_time() < self.deadline
 
     @property
     def published(self) -> bool:

@@ -56,18 +56,22 @@ class NARX(DynamicModel):
         self.method, self.max_terms, self.random_state = method, max_terms, random_state
         self.screen = screen
 
-    def _lag_search(self, training: Training, chosen: Settings) -> LagSearch:
-        outputs, inputs, *_ = self._columns
-        depth = None if self.lags == "auto" else settings.whole("lags", self.lags, 1)
+    def _stated_delays(self) -> list[int | None]:
+        inputs = self._columns.inputs
         stated = (
             settings.by_name("delays", self.delays, inputs)
             if isinstance(self.delays, Mapping)
             else dict.fromkeys(range(len(inputs)), self.delays)
         )
-        delays = [
+        return [
             None if stated.get(j, "auto") == "auto" else settings.whole("A delay", stated[j], 0)
             for j in range(len(inputs))
         ]
+
+    def _lag_search(self, training: Training, chosen: Settings) -> LagSearch:
+        outputs, inputs, *_ = self._columns
+        depth = None if self.lags == "auto" else settings.whole("lags", self.lags, 1)
+        delays = self._stated_delays()
         reach = (depth or 1) + max((delay or 0 for delay in delays), default=0)
         check_limit("The longest lag", reach, MAX_LAG, "Resample the data to a longer step.")
         check_limit(
@@ -92,10 +96,10 @@ class NARX(DynamicModel):
 
     def _read(self, run: Any, warmup: int | None) -> tuple[Run, int]:
         data, warmup = super()._read(run, warmup)
-        if warmup < self.warmup_:
+        if warmup < self._system.history:
             warnings.warn(
-                f"The model's inputs reach back {self.warmup_} rows, beyond the warm-up of {warmup}. Before the "
-                "first row, each is taken to have held its first value.",
+                f"The model's inputs reach back {self._system.history} rows, beyond the warm-up of {warmup}. "
+                "Before the first row, each is taken to have held its first value.",
                 DataWarning,
                 stacklevel=3,
             )
@@ -105,8 +109,8 @@ class NARX(DynamicModel):
             for row in dropped_samples(data)[:1]:
                 for gap in gap_rows(data.time)[:1]:
                     raise DataError(
-                        f"The run has a gap before time {data.time[gap]:.6g}, which a NARX model cannot cross. "
-                        "Split it with loeve.split_runs."
+                        f"The run has a gap before time {data.time[gap]:.6g}, which a "
+                        f"{type(self).__name__} model cannot cross. Split it with loeve.split_runs."
                     )
                 warnings.warn(
                     f"Samples are missing before time {data.time[row]:.6g}; the simulation takes one step there.",

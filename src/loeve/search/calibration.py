@@ -44,6 +44,7 @@ class Bands:
 
 def calibrate(training: Training, candidate: Candidate, seed: int, quick: bool) -> tuple[Bands, Floats]:
     """From ensembles over a sample of the held-out rows. Also gives each output's RMSE there."""
+    training, candidate = candidate.rehearsal or (training, candidate)
     draws, rows, horizon = (3, 2000, 500) if quick else (15, 10_000, None)
     refits, estimator = list(candidate.refits), candidate.estimator
     used = training.sample(rows)

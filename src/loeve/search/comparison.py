@@ -11,6 +11,7 @@ from loeve._runtime.threads import parallel_map
 from loeve.fitting.candidate import Candidate
 from loeve.fitting.direct import Direct
 from loeve.fitting.estimate import joined
+from loeve.fitting.filter_tuning import tuned
 from loeve.fitting.refinement import FAILURES, Refiner, frontier_for
 from loeve.fitting.settings import Settings
 from loeve.fitting.training import Training
@@ -32,8 +33,16 @@ class Comparison:
     def __init__(self, training: Training, settings: Settings) -> None:
         self.training, self.settings = training, settings
 
-    def try_direct(self, direct: Direct, widest: int = 64) -> Candidate:
-        """Choose between a sparse and a smooth fit at the window that the noise suggests, then tune the better."""
+    def glance(self, direct: Direct, widest: int = 64) -> Candidate:
+        """One brief sparse fit, with nothing compared."""
+        form = self._first_form(direct, widest)[0]
+        regressions = [direct.search(form, equation, 2) for equation in range(direct.system.n_equations)]
+        system = direct.paced(direct.build(regressions))
+        estimator = tuned(StateEstimator.trusting(system, self.training.survey.noise), system, self.training)
+        return Candidate(system, estimator, tuple(regressions), form, (system,))
+
+    def _first_form(self, direct: Direct, widest: int) -> tuple[Form, int]:
+        """The window that the noise suggests, and the widest that the data has room for."""
         survey, window = self.training.survey, 1
         widest = max(1, min(widest, max(self.training.lengths) // 6, self.training.rows // 60))
         noisiness = np.max(survey.noise / np.maximum(survey.change, 1e-300))
@@ -41,7 +50,11 @@ class Comparison:
             2 * window <= min(widest, 8) and noisiness > (0.05 if direct.system.depth else 0.02) * window**1.5
         ):
             window *= 2
-        form = Form(window, direct.step)
+        return Form(window, direct.step), widest
+
+    def try_direct(self, direct: Direct, widest: int = 64) -> Candidate:
+        """Choose between a sparse and a smooth fit at the window that the noise suggests, then tune the better."""
+        form, widest = self._first_form(direct, widest)
         sparse = self._sparse(direct, form, None)
         if not direct.settings.linear and self.settings.has_time:
             smooth = self._smooth(direct, sparse, form, sparse.estimator)

@@ -14,6 +14,7 @@ from loeve.expansion.summary import Summary, histogram
 from loeve.fitting.candidate import Candidate, Objective
 from loeve.fitting.estimate import Estimate, about
 from loeve.fitting.refinement import Refiner
+from loeve.fitting.state_space.realisation import StateSpaceForm
 from loeve.fitting.training import Piece, Training
 from loeve.fitting.weak_form import Form
 from loeve.inference.regression import EvidenceRegression, Regression, assemble
@@ -32,7 +33,7 @@ class DynamicFit:
     estimator: StateEstimator
     bands: Bands
     regressions: tuple[Regression, ...]
-    form: Form | Objective
+    form: Form | Objective | StateSpaceForm
     signals: Summary  # Of the outputs, then the inputs.
     counts: Ints  # (signal, bin): where the training data lay.
     remoteness: float  # The largest Mahalanobis distance of a training row from the signals' mean.
@@ -59,6 +60,10 @@ class DynamicFit:
 
     def updated(self, training: Training, forgetting: float, adapt: bool) -> "DynamicFit":
         """Add new rows, each of which multiplies the weight of all before it by `forgetting`."""
+        if isinstance(self.form, StateSpaceForm):
+            form, system = self.form.updated(self.system, training, forgetting**training.rows)
+            system = _narrowed(system, self.bands.narrowing)
+            return replace(self, system=system, form=form, rows=self.rows + training.rows)
         system = self._unsteered(training)
         if isinstance(self.form, Form):
             later = [training.rows - end for end in accumulate(training.lengths)]

@@ -24,14 +24,11 @@ from loeve.fitting.settings import Settings
 from loeve.fitting.shooting import Shooting
 from loeve.fitting.structure import Structure
 from loeve.fitting.training import Piece, Training
-from loeve.search.averaging import agreeing, average
 from loeve.search.comparison import preferred
 from loeve.search.score import judged
 from loeve.systems.initial_state import StateEstimator
 
 _SHORT_RECORD = 5000  # Rows. On longer records one good layout ends the search, which is slow there.
-_MOST_AVERAGED = 5
-_LIKE_MERIT = 2.0
 
 
 class _Layout(NamedTuple):
@@ -45,13 +42,10 @@ class _Layout(NamedTuple):
 
 
 class HiddenSearch:
-    """Searches for different counts of hidden states share their linear models, and can be averaged."""
-
     def __init__(self, training: Training, settings: Settings) -> None:
         self.training, self.settings = training, settings
         self.short = training.rows <= _SHORT_RECORD
         self._linear_fits: dict[int, tuple[Refiner, Estimate] | None] = {}
-        self._grown: list[Candidate] = []
 
     def search(self, structure: Structure) -> Candidate:
         found = []
@@ -66,7 +60,6 @@ class HiddenSearch:
             for shorten in (False, True) if self.short and structure.hidden == 1 else (False,):
                 with suppress(*FAILURES):
                     found.append(self._grow(structure, layout, shorten))
-                    self._grown.append(found[-1])
             if not self.settings.has_time or any(
                 each.score < good_enough or each.at_noise_floor for each in found
             ):
@@ -76,17 +69,6 @@ class HiddenSearch:
                 "No model of this kind simulates the data without diverging. Try fewer hidden states."
             )
         return reduce(partial(preferred, share=0.97), found)
-
-    def average(self, structure: Structure) -> Candidate | None:
-        """The average of the best few nonlinear fits, if there are several of like merit."""
-        ranked = sorted(self._grown, key=lambda member: member.score)
-        members = [
-            member for member in ranked[: _MOST_AVERAGED + 3] if member.score < _LIKE_MERIT * ranked[0].score
-        ]
-        if len(members) > 1:
-            with suppress(*FAILURES):
-                return average(self.training, structure, agreeing(self.training, members)[:_MOST_AVERAGED])
-        return None
 
     def _linear(self, structure: Structure) -> tuple[Refiner, Estimate] | None:
         if structure.hidden not in self._linear_fits:

@@ -18,6 +18,8 @@ from loeve.inference.groups import Space
 from loeve.search.comparison import Comparison, preferred, published_candidate
 
 _DEPTHS = (1, 2, 3, 4, 6, 10)
+_GLANCED_DEPTH = 4
+_WIDEST = {1: 64, 2: 16}  # Windows, by depth. A wide one hides the fast behaviour that tells many lags apart.
 _DEEPER = 0.95  # More lags must bring the error under this share.
 
 
@@ -41,7 +43,9 @@ class LagSearch:
         ]
         self.favourite = min(found, key=lambda pair: pair[1])[0]
         self.options = [
-            _widened(lags, delays, depth) for lags, _ in found if lags.depth <= max(self.favourite.depth, 3)
+            _widened(lags, delays, depth, training.feedback)
+            for lags, _ in found
+            if lags.depth <= max(self.favourite.depth, 3)
         ]
         self.comparison = Comparison(training, settings)
 
@@ -49,6 +53,10 @@ class LagSearch:
         system = lagged_system(self.training, self.favourite, self.lower, self.upper, True)
         space = Space.full(np.tile(highest_orders(system.expansion.scaling.levels), (system.n_equations, 1)))
         return published_candidate(Direct(self.training, system, space, self.settings), Form(1, 1.0))
+
+    def glance(self) -> Candidate:
+        lags = [lags for lags in self.options if lags.depth <= _GLANCED_DEPTH][-1]
+        return self.comparison.glance(self._direct(lags, False), _WIDEST.get(lags.depth, 1))
 
     def linear(self) -> Candidate:
         return self._linear[1]
@@ -92,8 +100,7 @@ class LagSearch:
         return best
 
     def _start(self, direct: Direct) -> Candidate:
-        # A wide window hides the fast behaviour that tells many lags apart.
-        return self.comparison.try_direct(direct, widest={1: 64, 2: 16}.get(direct.system.depth, 1))
+        return self.comparison.try_direct(direct, _WIDEST.get(direct.system.depth, 1))
 
     def _direct(self, lags: Lags, linear: bool) -> Direct:
         system = lagged_system(self.training, lags, self.lower, self.upper, False)
@@ -102,11 +109,11 @@ class LagSearch:
         )
 
 
-def _widened(lags: Lags, fixed: list[int | None], depth: int | None) -> Lags:
+def _widened(lags: Lags, fixed: list[int | None], depth: int | None, feedback: tuple[int, ...]) -> Lags:
     """A linear model can miss a lag at either end, and selection drops any that is not needed."""
     delays, widths = [], []
-    for found, width, given in zip(lags.delays, lags.widths, fixed, strict=True):
-        delays.append(max(0, found - 1) if given is None else given)
+    for j, (found, width, given) in enumerate(zip(lags.delays, lags.widths, fixed, strict=True)):
+        delays.append(max(int(j in feedback), found - 1) if given is None else given)
         end = found + max(min(width, lags.depth + 2), lags.depth)
         widths.append(depth if depth and given is not None else end - delays[-1])
     return Lags(lags.depth, tuple(delays), tuple(widths))

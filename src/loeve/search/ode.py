@@ -29,6 +29,11 @@ def search_ode(training: Training, structure: Structure, settings: Settings) -> 
     )
 
 
+def glance_at_ode(structure: Structure, training: Training, settings: Settings) -> Candidate:
+    direct = _direct(training, with_chosen_hold(training, structure, settings), settings)
+    return Comparison(training, settings).glance(direct)
+
+
 def with_chosen_hold(training: Training, structure: Structure, settings: Settings) -> Structure:
     if structure.hold != "auto":
         return structure

@@ -11,6 +11,9 @@ from loeve.expansion.scaling import Scaling
 from loeve.expansion.summary import Summary
 from loeve.expansion.terms import MAX_FACTORS, Term, features_of
 from loeve.fitting.candidate import Objective
+from loeve.fitting.state_space.model import Modal
+from loeve.fitting.state_space.posterior import Member
+from loeve.fitting.state_space.realisation import StateSpaceForm
 from loeve.fitting.weak_form import Form
 from loeve.inference.groups import smooth_group
 from loeve.inference.regression import EvidenceRegression, GibbsRegression, Regression
@@ -106,6 +109,24 @@ def signals(signals: Summary, sizes: Sizes) -> None:
         demand(np.isfinite(signals.remoteness(signals.low[None])).all(), "its scatter is not a covariance")
 
 
+def modal(model: Modal, sizes: Sizes) -> None:
+    linear = sizes["order"] + sizes["own_taps"] + 1
+    demand(
+        sizes["linear_signals"] == linear == sizes["signals"] - sizes["curves"],
+        "its gains do not fit its states",
+    )
+    demand(
+        model.order and (model.partner[model.partner] == np.arange(model.order)).all(),
+        "its states are not in pairs",
+    )
+    demand((model.taps[:, 0] < sizes["inputs"]).all(), "it taps an input that the model lacks")
+
+
+def member(member: Member, sizes: Sizes) -> None:
+    fits = sizes["parameters"] == len(member.model.vector) and member.free.sum() == sizes["free_parameters"]
+    demand(fits and (member.information.diagonal() > 0).all(), "its information does not fit its parameters")
+
+
 def dynamic_fit(fit: DynamicFit, sizes: Sizes) -> None:
     demand(sizes["outputs"] + sizes["hidden"] == sizes["equations"], "its filter does not fit its states")
     if isinstance(fit.form, Form):
@@ -114,6 +135,8 @@ def dynamic_fit(fit: DynamicFit, sizes: Sizes) -> None:
     elif isinstance(fit.form, Objective):
         joint = [type(regression) for regression in fit.regressions] == [EvidenceRegression]
         demand(joint, "a refined fit needs one joint regression")
+    elif isinstance(fit.form, StateSpaceForm):
+        demand(fit.form.describes(fit.system), "its state-space models do not fit its system")
 
 
 def continuous_model(state: dict[str, Any], sizes: Sizes) -> None:
@@ -124,3 +147,10 @@ def continuous_model(state: dict[str, Any], sizes: Sizes) -> None:
 def discrete_model(state: dict[str, Any], sizes: Sizes) -> None:
     system = state["_fit"].system
     demand(system.depth > 0 and not any(system.known), "its system is not discrete")
+
+
+def state_space_model(state: dict[str, Any], sizes: Sizes) -> None:
+    fit = state["_fit"]
+    demand(
+        isinstance(fit.form, StateSpaceForm) and fit.system.names, "its system is not a state-space model's"
+    )

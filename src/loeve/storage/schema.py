@@ -28,6 +28,11 @@ from loeve.expansion.scaling import Scaling
 from loeve.expansion.summary import BINS, Summary
 from loeve.expansion.terms import MAX_FACTORS
 from loeve.fitting.candidate import Objective
+from loeve.fitting.state_space.model import ORDERS, Modal
+from loeve.fitting.state_space.offsets import Offsets
+from loeve.fitting.state_space.posterior import Member
+from loeve.fitting.state_space.realisation import StateSpaceForm
+from loeve.fitting.state_space.sampling import Units
 from loeve.fitting.weak_form import Form
 from loeve.inference.gibbs import ForwardGibbs, Substage
 from loeve.inference.groups import Space
@@ -69,6 +74,9 @@ LIMITS = {
     **dict.fromkeys(["features", "sources", "taps"], _MOST_FEATURES),
     **dict.fromkeys(["terms", "rank", "groups"], 20 * MAX_TERMS),
     **dict.fromkeys(["anchors", "folds"], 1000),
+    **dict.fromkeys(["order", "own_taps", "signals", "curves", "linear_signals"], 2 * MAX_MODEL_COLUMNS),
+    "parameters": 20 * MAX_TERMS,
+    "free_parameters": 2 * MAX_TERMS,
     "candidates": 2 * MAX_TERMS,
 }
 
@@ -197,7 +205,47 @@ BANDS = Record(
     shape=Floats("6, outputs", NOT_NEGATIVE),
     narrowing=Number(POSITIVE),
 )
+MODAL = Record(
+    Modal,
+    check=checks.modal,
+    partner=Wholes("order", among="order"),
+    taps=Wholes("own_taps, 2", most=10 * MAX_LAG),
+    dynamics=Floats("order, signals"),
+    readout=Floats("outputs, signals"),
+    directions=Floats("curves, linear_signals"),
+    shapes=Floats(f"curves, {ORDERS}"),
+    starts=Floats("0, order"),
+)
+MEMBER = Record(
+    Member,
+    own="order own_taps signals curves linear_signals parameters free_parameters",
+    check=checks.member,
+    model=MODAL,
+    free=Flags("parameters"),
+    information=Floats("free_parameters, free_parameters"),
+    filters=Floats("outputs, 5"),
+    weights=Floats("outputs", NOT_NEGATIVE),
+    radius=Number(POSITIVE),
+)
+STATE_SPACE = Record(
+    StateSpaceForm,
+    members=Items(MEMBER),
+    offsets=Record(
+        Offsets,
+        deviation=Floats("outputs", NOT_NEGATIVE),
+        memory=Floats("outputs", POSITIVE),
+        noise=Floats("outputs", NOT_NEGATIVE),
+    ),
+    units=Record(
+        Units,
+        mean=Floats("outputs + inputs"),
+        deviation=Floats("outputs + inputs", POSITIVE),
+        step=Number(POSITIVE),
+        even=Flag(),
+    ),
+)
 FORM = Either(
+    state_space=STATE_SPACE,
     weak=Record(Form, window=Whole(), step=Number(POSITIVE)),
     simulation=Record(Objective, segment=Whole(1), scales=Floats("outputs", POSITIVE)),
 )
@@ -257,4 +305,5 @@ KINDS = {
     "Regressor": STATIC,
     "ODE": DYNAMIC.plus(check=checks.continuous_model),
     "NARX": DYNAMIC.plus(check=checks.discrete_model),
+    "StateSpace": DYNAMIC.plus(check=checks.state_space_model),
 }

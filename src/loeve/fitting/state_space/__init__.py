@@ -1,0 +1,1 @@
+"""A stable linear core with Gaussian-process curves, fitted by prediction-error minimisation."""

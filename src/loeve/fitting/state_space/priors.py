@@ -1,0 +1,122 @@
+"""The priors of a state-space fit, with their variances set by the evidence.
+
+A gain's prior is on its contribution to the standardised outputs, so it is the same in any coordinates, and it
+speaks against large parts that cancel. The gains of one input share a variance, as do those of one curve. A
+curve's coefficients have the Gaussian process's prior, with a variance for each band of orders. The poles' prior
+density falls to zero at the edge of stability.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from loeve._runtime.arrays import Floats, Ints
+from loeve.fitting.state_space.jacobian import Normal
+from loeve.fitting.state_space.model import ORDERS, Modal
+
+_BANDS = np.searchsorted([2, 6], np.arange(ORDERS), side="right")
+# Before the evidence has spoken. States, inputs and curves are of unit size, and z spans 0 to 1.
+_FIRST_VARIANCES = {"readout": 1.0, "input": 1.0, "curve": 0.3, "shape": 400.0}
+_DIRECTION_VARIANCE = 0.1
+
+_LASTING = 0.5  # How far an input may stay from its mean for long, in its standard deviations.
+_WIDEST = 100.0  # Times the first variance.
+_BELIEF = 0.02  # The first variances count as this many observations.
+_LEAST_UNEVEN_POLE = 0.02
+
+Variances = dict[tuple[str, int], float]
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """Parameter k ~ N(0, variance of its group / scale[k]). Group 0 has variance 1, and is not estimated."""
+
+    names: list[tuple[str, int]]
+    groups: Ints
+    scales: Floats
+    START_PRECISION: ClassVar = 0.25
+
+    @classmethod
+    def of(cls, model: Modal, free: Ints, leverage: Floats, settles: bool = True) -> "Prior":
+        n, linear, curves = model.order, model.n_linear, range(len(model.shapes))
+        names = [("fixed", 0), ("readout", 0), *(("input", tap) for tap in range(len(model.taps)))]
+        names += [("curve", j) for j in curves] + [
+            ("shape", 3 * j + band) for j in curves for band in range(3)
+        ]
+        groups, scales = np.zeros(len(free), np.int64), np.zeros(len(free))
+        scales[free] = leverage
+        group, scale = model.split(groups), model.split(scales)
+        by_column = np.r_[
+            np.ones(n, int), 2 + np.arange(len(model.taps)), 0, linear - n + 1 + np.array(curves, int)
+        ]
+        group["readout"][:], group["dynamics"][:, n:] = by_column, by_column[n:]
+        scale["dynamics"][:, :n], scale["readout"][:, linear - 1] = 0.0, 0.0
+        scale["directions"][:, :-1], scale["directions"][:, -1] = 1 / _DIRECTION_VARIANCE, 0.0
+        if (
+            settles
+        ):  # The log shows only the start of a slow mode's response, and a longer run will show the rest.
+            steady = np.linalg.solve(model.dynamics[:, :n].T, model.readout[:, :n].T)
+            scale["dynamics"][:, n:] += _LASTING**2 * np.square(steady).sum(axis=1, keepdims=True)
+        scale["dynamics"][:, linear - 1] *= 0.1
+        group["shapes"][:] = len(names) - 3 * len(curves) + 3 * np.array(curves, int)[:, None] + _BANDS
+        scale["shapes"][:], scale["starts"][:] = 1.0, cls.START_PRECISION
+        return cls(names, groups[free], scales[free])
+
+    def precision(self, variances: Variances) -> Floats:
+        return self.scales / self._by_group(variances)[self.groups]
+
+    def reestimated(self, variances: Variances, values: Floats, spread: Floats) -> Variances:
+        """MacKay's rule: v = Σ scale·θ² / γ, where γ = Σ (1 − precision·spread) counts the well-determined ones."""
+        determined = np.bincount(
+            self.groups, np.maximum(1 - self.precision(variances) * spread, 0), len(self.names)
+        )
+        sizes = np.bincount(self.groups, self.scales * values**2, len(self.names))
+        found = (sizes + _BELIEF * 0.01 * self._by_group({})) / (determined + _BELIEF)
+        found = np.minimum(found, _WIDEST * self._by_group({}))
+        return dict(zip(self.names[1:], found[1:].tolist(), strict=True))
+
+    def opening(self, variances: Variances) -> Variances:
+        return dict(zip(self.names, self._by_group(variances).tolist(), strict=True))
+
+    def _by_group(self, variances: Variances) -> Floats:
+        return np.array([variances.get(name, _FIRST_VARIANCES.get(name[0], 1.0)) for name in self.names])
+
+
+class Stability(NamedTuple):
+    """A pair's poles lie inside `radius` when Jury's three margins are positive. Each costs minus its logarithm."""
+
+    radius: float
+    even: bool
+
+    def margins(self, model: Modal) -> tuple[Floats, Floats]:
+        """(margin, block), and its gradient in the block's four entries."""
+        first, second = model.blocks.T
+        pair, core = first != second, model.dynamics
+        a, d = core[first, first], np.where(pair, core[second, second], -0.5)
+        b, c = core[first, second] * pair, core[second, first] * pair
+        # The characteristic polynomial at the right edge, at the left edge, and at 0, where it is the determinant.
+        shifts = 1 - np.array([[self.radius], [-self.radius if self.even else _LEAST_UNEVEN_POLE], [0.0]])
+        values = (a + shifts) * (d + shifts) - b * c
+        gradients = np.stack(np.broadcast_arrays(d + shifts, -c, -b, (a + shifts) * pair), axis=-1)
+        values[2], gradients[2] = self.radius**2 - values[2], -gradients[2]
+        if not self.even:
+            values[1] *= a + d > -2
+        return values, gradients
+
+    def cost(self, model: Modal) -> float:
+        values = self.margins(model)[0]
+        return float(-np.log(values).sum()) if (values > 0).all() else np.inf
+
+    def added_to(self, normal: Normal, model: Modal, free: Ints) -> Normal:
+        """With half the cost's curvature and slope, as the squares have."""
+        values, gradients = self.margins(model)
+        first, second = model.blocks.T
+        place = model.split(np.cumsum(free) - 1)["dynamics"]
+        index = np.stack([place[i, j] for i in (first, second) for j in (first, second)], axis=-1)
+        slopes, curvature, pull = gradients / values[:, :, None], normal.curvature.copy(), normal.pull.copy()
+        np.add.at(
+            curvature, (index[:, :, None], index[:, None]), np.einsum("mbi,mbj->bij", slopes, slopes) / 2
+        )
+        np.add.at(pull, index, slopes.sum(axis=0) / 2)
+        return normal._replace(curvature=curvature, pull=pull)

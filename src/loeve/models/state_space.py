@@ -1,0 +1,177 @@
+"""A linear core with Gaussian-process curves."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from loeve._runtime.arrays import Floats
+from loeve._runtime.errors import DataError
+from loeve._runtime.limits import MAX_LAG, MAX_STATES, check_limit
+from loeve.data.run import Run
+from loeve.data.sampling import check_same_step, dropped_samples
+from loeve.fitting.candidate import Candidate
+from loeve.fitting.settings import Settings
+from loeve.fitting.state_space.realisation import Statement
+from loeve.fitting.training import Training
+from loeve.models import settings
+from loeve.models.dynamic import DynamicModel
+from loeve.models.narx import NARX
+from loeve.search.holdout import Holdout
+from loeve.search.state_space import Request, StateSpaceSearch
+from loeve.systems.point import jacobian_at, rates_at, step_from
+
+_WARM_UP_ROWS = 5, 50  # For each state, and at most.
+
+
+class StateSpace(NARX):
+    """Learns hidden states that carry the dynamics, and `outputs` as functions of them and of the `inputs`.
+
+    `order` is the number of states, and `linear` leaves out the nonlinear curves. `delays` is each input's dead
+    time in samples: one number, or a dict by input. `bounds` gives an output a pair that it never leaves. The
+    model is discrete in time if the sampling is even, and otherwise continuous. `screen` is as for `NARX`.
+    """
+
+    _even_steps = False  # A dropped sample counts as one step: a split there would lose the slow states.
+    # What code written for a NARX reads. Neither is a choice here.
+    method, refine = "auto", "auto"
+
+    def __init__(
+        self,
+        outputs: Sequence[str] | str,
+        inputs: Sequence[str] | str = (),
+        time: str | None = None,
+        order: int | str = "auto",
+        linear: bool = False,
+        *,
+        dt: float | None = None,
+        delays: int | str | Mapping[str, int | str] = "auto",
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        max_terms: int | None = None,
+        screen: bool = True,
+        random_state: Any = 0,
+    ) -> None:
+        self.outputs, self.inputs, self.time, self.dt = outputs, inputs, time, dt
+        self.order, self.linear, self.delays, self.bounds = order, linear, delays, bounds
+        self.max_terms, self.screen, self.random_state = max_terms, screen, random_state
+
+    def _request(self, training: Training) -> Request:
+        outputs, inputs, *_ = self._columns
+        order = None if self.order == "auto" else settings.whole("order", self.order, 1)
+        check_limit("The order", order or 0, MAX_STATES, "Ask for fewer states.")
+        delays, even = self._stated_delays(), _is_even(training)
+        check_limit(
+            "The longest delay", max((d or 0 for d in delays), default=0), MAX_LAG, "Resample the data."
+        )
+        if any(delays) and not even:
+            raise DataError(
+                "delays count in samples, which needs even sampling. Resample the data to one step."
+            )
+        names = tuple(map(str, [*outputs, *inputs]))
+        return Request(order, delays, even, Statement(names, *settings.bounds(self.bounds, outputs)))
+
+    def _search(self, training: Training, chosen: Settings) -> Candidate:
+        search = StateSpaceSearch(Holdout(training), self._request(training), chosen)
+        return search.finished(search.run(), chosen)
+
+    def _read(self, run: Any, warmup: int | None) -> tuple[Run, int]:
+        return super()._read(run, warmup) if self._system.depth else DynamicModel._read(self, run, warmup)
+
+    def step(self, x: ArrayLike, u: ArrayLike = (), dt: float | None = None) -> Floats:
+        """A continuous model's state after `dt`, by default the training step, with u held."""
+        return step_from(self._continuous("step"), x, u, self._fit.step if dt is None else dt)
+
+    def rates(self, x: ArrayLike, u: ArrayLike = ()) -> Floats:
+        """A continuous model's dx/dt. The outputs follow from the other states, so theirs are 0."""
+        return rates_at(self._continuous("rates"), x, u)
+
+    def jacobian(self, x: ArrayLike, u: ArrayLike = ()) -> tuple[Floats, Floats]:
+        """The derivatives of `rates`, with respect to the state and to the inputs."""
+        return jacobian_at(self._continuous("jacobian"), x, u)
+
+    def _continuous(self, method: str) -> Any:
+        if self._system.depth:
+            raise TypeError(
+                f"A model of evenly sampled data has no {method}. Use tracker, linearize or an export."
+            )
+        return self._system
+
+    @property
+    def order_(self) -> int:
+        """The states that the inputs drive: the hidden ones, less the outputs' offsets."""
+        self._require_fit()
+        return sum(member.model.order for member in self._fit.form.members)
+
+    @property
+    def states_(self) -> list[str]:
+        """The names of the entries of the state: the outputs, then the hidden ones."""
+        return list(self._system.names[: self._system.n_states])
+
+    @property
+    def lags_(self) -> int:
+        """The state holds each output once."""
+        self._require_fit()
+        return 1
+
+    @property
+    def delays_(self) -> dict[Any, int | None]:
+        """By input: the samples that pass before it first has a clear effect. None if it has none."""
+        self._require_fit()
+        return dict(zip(self.inputs_, self._fit.form.first_effects(), strict=True))
+
+    @property
+    def hold_(self) -> str:
+        return self._system.hold
+
+    @property
+    def warmup_(self) -> int:
+        """The warm-up that `simulate` takes by default: the longest dead time, and five rows a state, up to 50."""
+        return self._system.history + min(_WARM_UP_ROWS[0] * self.order_, _WARM_UP_ROWS[1] - 1)
+
+    @property
+    def _equation_names(self) -> list[str]:
+        return self.states_
+
+    @property
+    def _source_names(self) -> list[str]:
+        system = self._system
+        if not system.depth:
+            return list(system.names)
+        lagged = [
+            *((name, 1) for name in self.states_),
+            *((self.inputs_[j], lag) for j, lag in system.taps.tolist()),
+        ]
+        return [f"{name}[k-{lag}]" if lag else f"{name}[k]" for name, lag in lagged]
+
+    @property
+    def _feature_names(self) -> list[str]:
+        sources = self._source_names
+        return sources + [f"curve{j + 1}" for j in range(len(self._system.mixing) - len(sources))]
+
+    def _equation_title(self, equation: int) -> str:
+        name = self.states_[equation]
+        if self._system.depth:
+            return f"Δ{name}[k]"
+        return name if equation < len(self.outputs_) else f"d({name})/dt"
+
+    def _unused(self, equation: int) -> list[str]:
+        return []  # An input acts through the states, so its absence from one equation means nothing.
+
+    def _overview(self) -> Iterator[str]:
+        yield from DynamicModel._overview(self)
+        system, members = self._system, len(self._fit.form.members)
+        curves = len(system.mixing) - system.mixing.shape[1]
+        average = f", the average of {members} fits" if members > 1 else ""
+        timing = f"time step {self._fit.step:.6g}" if system.depth else "continuous in time"
+        yield f"Order {self.order_} with {curves} nonlinear curve{'s' * (curves != 1)}{average}; {timing}"
+
+
+def _is_even(training: Training) -> bool:
+    """But for jitter, and a rare dropped sample."""
+    survey = training.survey
+    try:
+        training.runs.map(dropped_samples)
+        check_same_step(survey.steps, survey.lengths, survey.step)
+    except DataError:
+        return False
+    return True

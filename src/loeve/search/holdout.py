@@ -1,0 +1,117 @@
+"""Which rows are kept back to judge candidates by: later ones, or whole runs, as a user's next log will be."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from loeve._runtime.arrays import Floats
+from loeve.data.run import Run
+from loeve.fitting.candidate import Candidate
+from loeve.fitting.state_space.noise import Noise
+from loeve.fitting.state_space.sampling import sampled
+from loeve.fitting.training import Survey, Training, cut
+from loeve.search import tuning
+from loeve.search.choice import Score
+from loeve.search.score import errors_of
+
+
+class Holdout:
+    def __init__(self, training: Training) -> None:
+        self.training, self.lengths = training, training.survey.lengths
+        self.kept = _kept(self.lengths)  # By run: how many of its first rows may be fitted.
+
+    @cached_property
+    def spans(self) -> list[tuple[int, int, int]]:
+        """(run, first row judged, stop). Where there is more than enough, only some runs, or their first part."""
+        spans = [
+            (run, first, min(length, first + tuning.JUDGED_ROWS))
+            for run, (kept, length) in enumerate(zip(self.kept, self.lengths, strict=True))
+            if (first := kept or min(tuning.WARM_UP, max(1, length // 5))) < length
+        ]
+        rows = sum(stop - first for _, first, stop in spans)
+        return spans[:: max(1, rows // tuning.JUDGED_ROWS, -(-len(spans) // tuning.JUDGED_RUNS))]
+
+    @cached_property
+    def early(self) -> Training:
+        return restricted(self.training, [(run, 0, kept) for run, kept in enumerate(self.kept) if kept])
+
+    @cached_property
+    def sample(self) -> Training:
+        """Enough of the early rows for a first look."""
+        if sum(self.kept) <= tuning.GLANCED_ROWS:
+            return self.early
+        return restricted(self.training, sampled(self.kept, tuning.GLANCED_ROWS))
+
+    @cached_property
+    def later(self) -> Training:
+        return _Later(self.training, self.spans)
+
+    def rehearsed(self, candidate: Candidate) -> "Rehearsal":
+        return Rehearsal(self.later, candidate)
+
+    def vouched(self, final: Candidate, early: Candidate, rehearsal: "Rehearsal") -> Candidate:
+        """A fit to all the rows, which takes its error and its bands from its like on the early ones."""
+        return replace(
+            final, errors=rehearsal.rmse[None], rehearsal=(self.later, replace(early, refits=(early.system,)))
+        )
+
+
+class Rehearsal:
+    """Free runs of a candidate over the later rows, started as a user would start them."""
+
+    def __init__(self, later: Training, candidate: Candidate) -> None:
+        self.later, self.candidate = later, candidate
+        self.errors = self._errors(None)  # For each run: (row, output), in the outputs' standard deviations.
+        joined = np.concatenate(self.errors)
+        # An output with no later reading is taken to be no better than a constant.
+        counts = np.isfinite(joined).sum(axis=0)
+        self.rmse = np.sqrt((np.nansum(joined**2, axis=0) + (counts == 0)) / np.maximum(counts, 1))
+        self.error = float(self.rmse.mean())
+        if later.feedback:
+            # The inputs then carry the later disturbances, and a free run rewards a model that reads them off.
+            # What a noise model cannot predict of its errors does not.
+            noise = Noise.fitted(self.errors, coloured=True)
+            joined = np.where(
+                np.isnan(joined), np.nan, np.concatenate([noise.whitened(each) for each in self.errors])
+            )
+        self.score = Score.of(joined)
+
+    @cached_property
+    def short(self) -> Score:
+        return Score.of(np.concatenate(self._errors(tuning.SHORT_HORIZON)))
+
+    def _errors(self, horizon: int | None) -> list[Floats]:
+        run = partial(errors_of, self.candidate.system, self.candidate.estimator, horizon=horizon)
+        return [-errors / self.later.survey.deviation for errors, _ in self.later.pieces.map(run)]
+
+
+def restricted(training: Training, spans: Sequence[tuple[int, int, int]]) -> Training:
+    """Only these (run, start, stop), each as a run of its own."""
+    runs = training.runs.derive(Run.piece, spans)
+    return Training(runs, runs.total(Survey.of), training.feedback)
+
+
+class _Later(Training):
+    """The held-out rows as the pieces of a single fold, on the scale of all the data."""
+
+    def __init__(self, training: Training, spans: Sequence[tuple[int, int, int]]) -> None:
+        self.runs, self.survey, self.feedback = training.runs, training.survey, training.feedback
+        self.pieces, self.lengths = (
+            training.runs.derive(cut, spans),
+            [stop - first for _, first, stop in spans],
+        )
+        self.rows, self.folds, self.n_folds = sum(self.lengths), [0] * len(spans), 1
+
+    def folded(self, values: Sequence[Any]) -> list[Any]:
+        return [sum(values[1:], values[0])]
+
+
+def _kept(lengths: Sequence[int]) -> list[int]:
+    """Every fourth run, counted from the last, if that is a fair share of the rows. Otherwise the end of each."""
+    whole = (len(lengths) - 1 - np.arange(len(lengths))) % round(1 / tuning.HELD_OUT_SHARE) == 0
+    if 0.5 < np.dot(whole, lengths) / sum(lengths) / tuning.HELD_OUT_SHARE < 1.6:
+        return np.where(whole, 0, lengths).tolist()
+    return [max(2, int(length * (1 - tuning.HELD_OUT_SHARE))) for length in lengths]

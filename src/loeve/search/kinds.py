@@ -1,0 +1,174 @@
+"""The table of kinds, and the contest between them."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from loeve._runtime.errors import DataError
+from loeve._runtime.progress import announce, best_so_far
+from loeve._runtime.threads import parallel_map
+from loeve.data.run import Run
+from loeve.data.sampling import dropped_samples
+from loeve.fitting.candidate import Candidate
+from loeve.fitting.refinement import FAILURES
+from loeve.fitting.settings import Settings
+from loeve.fitting.structure import Structure
+from loeve.fitting.training import Training
+from loeve.search import tuning
+from loeve.search.choice import handicapped, winner
+from loeve.search.holdout import Holdout, Rehearsal, restricted
+from loeve.search.narx import LagSearch
+from loeve.search.ode import glance_at_ode, search_ode
+from loeve.search.state_space import Request, StateSpaceSearch
+
+KINDS = ("ode", "narx", "state-space")
+
+
+class Entry(NamedTuple):
+    name: str
+    kind: str
+    linear: bool
+    rehearsal: Rehearsal
+    finish: Callable[[], Candidate]  # Fits all the rows.
+    seconds: float = 0.0
+    hidden: int = 0
+
+
+class _Way(NamedTuple):
+    """A row of the table: one way to fit a model to whatever rows it is given."""
+
+    name: str
+    kind: str
+    linear: bool
+    search: Callable[[Training, Settings], Candidate]
+    glance: (
+        Callable[[Training, Settings], Candidate] | None
+    )  # A cheap first fit, to see whether to search at all.
+    hidden: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    holdout: Holdout
+    structure: Structure
+    request: Request
+    searching: Settings
+    finishing: Settings  # With a later deadline.
+
+    def ranked(self, kinds: Sequence[str]) -> list[tuple[Entry, float]]:
+        """Every entry with its score, the winner first."""
+        entries, curved = self._state_space() if "state-space" in kinds else ([], [])
+        ways = [way for way in self._ways(kinds) if way.kind in kinds]
+        if not (entries or ways):
+            raise DataError("A NARX model needs even sampling, which this data lacks. Allow another kind.")
+        leader = min((entry.rehearsal.score.value for entry in entries + curved), default=np.inf)
+        if leader > tuning.EXACT:
+            entries += filter(None, parallel_map(partial(self._entered, leader, ways[:1]), ways))
+        entries = sorted(entries + curved, key=lambda entry: not entry.linear)  # Plainest first.
+        if not entries:
+            raise DataError("No model simulates this data without diverging.")
+        scores = [entry.rehearsal.score for entry in entries]
+        if self._loses_long_runs(entries[winner(scores)].rehearsal, entries):
+            scores = [entry.rehearsal.short for entry in entries]
+        values = handicapped(scores)
+        return [(entries[index], float(values[index])) for index in np.argsort(values, kind="stable")]
+
+    def _state_space(self) -> tuple[list[Entry], list[Entry]]:
+        """The best linear model, unless the search's own choice is linear too; and that choice."""
+        began, search = time.monotonic(), StateSpaceSearch(self.holdout, self.request, self.searching)
+        chosen = search.run()
+        linear = [each for each in search.pool if not each.size[0]]
+        entries = [
+            Entry(
+                each.name,
+                "state-space",
+                not each.size[0],
+                each.rehearsal,
+                partial(search.finished, each, self.finishing),
+            )
+            for each in ([linear[winner([each.score for each in linear])]] if chosen.size[0] else [])
+            + [chosen]
+        ]
+        return entries[:-1], [entries[-1]._replace(seconds=time.monotonic() - began)]
+
+    def _ways(self, kinds: Sequence[str]) -> Iterator[_Way]:
+        """From the plainest. State-space models, if allowed, stand in for linear ones and for hidden states."""
+        survey, structure, alone = self.holdout.training.survey, self.structure, "state-space" not in kinds
+        if survey.n_outputs > tuning.MOST_LAGGED_OUTPUTS and not alone:
+            return
+        lagged = self.request.even and np.mean(survey.lengths) >= 4
+
+        def lags(
+            method: Callable[[LagSearch], Candidate], training: Training, settings: Settings
+        ) -> Candidate:
+            bounds = structure.lower, structure.upper
+            return method(LagSearch(_unbroken(training), None, self.request.delays, *bounds, settings))
+
+        def ode(hidden: int, training: Training, settings: Settings) -> Candidate:
+            return search_ode(training, structure.with_hidden(hidden), settings)
+
+        if alone and lagged and "narx" in kinds:
+            yield _Way("linear ARX", "narx", True, partial(lags, LagSearch.linear), None)
+        elif alone:
+            yield _Way("linear ODE", "ode", True, partial(ode, 0), None)
+        yield _Way("ODE", "ode", False, partial(ode, 0), partial(glance_at_ode, structure))
+        if lagged:
+            yield _Way(
+                "NARX", "narx", False, partial(lags, LagSearch.nonlinear), partial(lags, LagSearch.glance)
+            )
+        for hidden in range(1, 3) if alone else ():
+            yield _Way(
+                f"ODE with {hidden} hidden state{'s' * (hidden > 1)}",
+                "ode",
+                False,
+                partial(ode, hidden),
+                None,
+                hidden,
+            )
+
+    def _entered(self, leader: float, first: Sequence[_Way], way: _Way) -> Entry | None:
+        holdout, began = self.holdout, time.monotonic()
+        if not (self.searching.has_time or (np.isinf(leader) and way in first)):
+            return None
+        announce(f"Trying: {way.name}")
+        searching, finishing = (replace(each, linear=way.linear) for each in (self.searching, self.finishing))
+        try:
+            rehearsal = holdout.rehearsed(way.glance(holdout.sample, searching)) if way.glance else None
+            if rehearsal is None or (
+                rehearsal.score.value < tuning.WITHIN_REACH * leader and searching.has_time
+            ):
+                rehearsal = holdout.rehearsed(way.search(holdout.early, searching))
+        except (DataError, *FAILURES):  # The early rows may be too few for this kind.
+            return None
+        best_so_far(way.name, rehearsal.error)
+
+        def finish() -> Candidate:
+            announce(f"Fitting to all the rows: {way.name}")
+            return holdout.vouched(way.search(holdout.training, finishing), rehearsal.candidate, rehearsal)
+
+        return Entry(way.name, way.kind, way.linear, rehearsal, finish, time.monotonic() - began, way.hidden)
+
+    def _loses_long_runs(self, best: Rehearsal, entries: Sequence[Entry]) -> bool:
+        """An unstable or chaotic plant does, whatever the model. A far better short run then gives it away."""
+        if best.error < tuning.UNSKILLED:
+            return False
+        return min(entry.rehearsal.short.value for entry in entries) < tuning.SKILL * best.short.value
+
+
+def _unbroken(training: Training) -> Training:
+    """Split wherever a sample was dropped, since lags count in samples."""
+    edges = training.runs.map(_edges)
+    spans = [(run, *span) for run, own in enumerate(edges) for span in pairwise(own) if span[1] - span[0] > 1]
+    return training if max(map(len, edges)) == 2 else restricted(training, spans)
+
+
+def _edges(run: Run) -> list[int]:
+    try:
+        return [0, *dropped_samples(run).tolist(), len(run)]
+    except DataError:  # Rare in the whole log, they may be less so in a part of it.
+        return [0, len(run)]
