@@ -10,8 +10,8 @@ import pytest
 
 import loeve
 from loeve.cli import main
-from loeve.models import model_file
 from loeve.models.simulation import Simulation
+from loeve.storage.schema import VERSION
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md"))]
@@ -86,4 +86,5 @@ def test_the_reference_names_everything_public():
     for function in filter(callable, functions):
         names.update(inspect.signature(function).parameters)
     assert names - {"self"} - set(re.findall(r"\w+", reference)) == set()
-    assert f"The format version is {model_file.VERSION}." in reference
+    assert f"The format version is {VERSION}." in reference
+    assert f"The format version is {VERSION}." in read("docs/model-file.md")
