@@ -84,7 +84,12 @@ class Regressor(RegressorMixin, Model):
                 "The new rows are used, but out there the model can only be a straight line: "
                 "fit again on all the data.",
             )
-            self._fit = self._fit.updated(table.parts, table.seen, forgetting, adapt)
+            try:
+                self._fit = self._fit.updated(table.parts, table.seen, forgetting, adapt)
+            except np.linalg.LinAlgError as error:
+                raise DataError(
+                    "The model cannot take in these rows, so it is unchanged. Fit again on all the data."
+                ) from error
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
