@@ -18,16 +18,6 @@ CLEAN = "t,u,y\n" + ROWS
 VALUES = [[0, 1.5, -2], [1, 2.25, 1300.5], [2, 0.5, 4]]
 
 
-@pytest.fixture
-def save(tmp_path):
-    def write(content, name="log.csv"):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return write
-
-
 def seconds(frame, time="t"):
     return to_run(frame, [], [], time, None).time.tolist()
 

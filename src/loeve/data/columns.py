@@ -45,7 +45,9 @@ def matching_columns(name: Any, labels: list[Any]) -> list[Any]:
         if its_stem == stem and (unit == its_unit or not unit or not its_unit)
     ]
     # Loggers pile up suffixes, as in "Temp, °C (S/N 1)" and "Air [C](Hourly)".
-    return matches or [label for label in labels if _SUFFIXES.sub("", _plain(label)) == wanted]
+    return matches or [
+        label for label in labels if wanted in (split_unit(label)[0], _SUFFIXES.sub("", _plain(label)))
+    ]
 
 
 def rejoined(pieces: list[str], labels: list[Any]) -> list[str]:

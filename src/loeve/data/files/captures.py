@@ -18,20 +18,37 @@ _DECORATION = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[\0\x1a]|^=~=~.*", re.MULTILIN
 _TIME = r"(?:\d[\d/.-]+[ T])?\d+:\d\d:\d\d(?:[.,]\d+)?(?:Z|[+-]\d\d:?\d\d)?"
 # A terminal that adds the time of arrival puts it in brackets or before an arrow.
 _ARRIVAL = re.compile(rf"\s*(?:\[ *({_TIME}|\d+\.\d+) *\] *(?=\S)|({_TIME}) ?-?> ?)")
+_LABELLED_CELL = re.compile(r"[^:=]+[:=] *[+-]?\.?\d[^:=]*")
+_MOST_GREETING = 50
 _LEADING_TIME = re.compile(rf"\s*({_TIME})(?:[\s,;|:-]+|$)")
 
 
 def is_capture(lines: list[str]) -> bool:
     """Whether most of the later of a file's first `lines` carry a time of arrival, colours or labels."""
-    tail = [line for line in lines[len(lines) // 2 :] if line.strip()][-40:]
+    tail = _tail(lines[:SAMPLE_ROWS])
     marked = sum(bool(_ARRIVAL.match(line)) or "\x1b[" in line for line in tail)
-    return 2 * marked > len(tail) or is_labelled([_stamped(line, True)[1] for line in tail])
+    if 2 * marked > len(tail):
+        return True
+    return is_labelled([_stamped(line, True)[1] for line in tail]) and not _is_table(lines, tail[0])
+
+
+def _is_table(lines: list[str], typical: str) -> bool:
+    """Under a row of names, a tag such as "PLC:101" is one cell among others."""
+    for delimiter in ",;\t":
+        cells = split_line(typical, delimiter)
+        if len(cells) > 1 and 2 * sum(bool(_LABELLED_CELL.fullmatch(cell)) for cell in cells) <= len(cells):
+            rows = (
+                split_line(line, delimiter) for line in lines[:_MOST_GREETING] if not re.search("[:=]", line)
+            )
+            if any(len(row) == len(cells) and all(map(is_text, row)) for row in rows):
+                return True
+    return False
 
 
 def as_table(path: Path, text: str, options: Options) -> tuple[str, Options]:
     """The capture as CSV, and the options that read that."""
     lines = _DECORATION.sub("", text).split("\n")
-    tail = [line for line in lines[len(lines) // 2 :] if line.strip()][-40:]
+    tail = _tail(lines[:SAMPLE_ROWS])
     labelled = is_labelled([_stamped(line, True)[1] for line in tail])
     stamps, bodies = map(list, zip(*(_stamped(line, labelled) for line in lines), strict=True))
     left_out = LeftOut(path)
@@ -45,6 +62,12 @@ def as_table(path: Path, text: str, options: Options) -> tuple[str, Options]:
     left_out.say()
     named = options.header is not False
     return _csv([names, *rows] if named else rows), replace(options, delimiter=",", header=named)
+
+
+def _tail(lines: list[str]) -> list[str]:
+    """Some lines that are past any greeting."""
+    written = [line for line in lines if line.strip()]
+    return written[(len(written) - 1) // 2 :][-40:]
 
 
 def _stamped(line: str, labelled: bool) -> tuple[str, str]:

@@ -10,8 +10,10 @@ from loeve.data.files.layout import Row
 from loeve.data.files.options import LeftOut, check_width
 from loeve.data.files.units import is_unit
 
-# Not the colons of a clock time.
-_SIGN = re.compile(r"=|(?<!\d):|:(?!\d\d(?::\d\d|(?![\d.])))|(?<=[A-Za-z_]\d):(?!\d\d:)")
+# A label ends in a sign. Clock times are matched too, so that their colons are passed over.
+_SIGN = re.compile(
+    r"(?:(?<!\w)|(?<=\dT))\d+:[0-5]\d(?::[0-5]\d|(?![\d.]))(?:\.\d+)?(?:[+-]\d\d:\d\d)?|([:=])"
+)
 _CLOCK = r"(?:\d[\d/.-]+[ T])?\d+:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:?\d\d)?|\d+[-/.]\d+[-/.]\d+"
 _TOKENS = {
     mark: re.compile(
@@ -30,11 +32,12 @@ class Field(NamedTuple):
     group: str
     label: str
     value: str
+    labelled: bool  # Whether it follows a label, or a value that does.
 
 
 def fields_of(line: str, mark: str) -> list[Field]:
     """A line's values. One with no label of its own is numbered after the label before it."""
-    segments = _SIGN.split(_LEVEL.sub("", line))
+    segments = _SIGN.sub(lambda found: "\0" if found[1] else found[0], _LEVEL.sub("", line)).split("\0")
     fields: list[Field] = []
     group, label = "", ""
     for number, segment in enumerate(segments if len(segments) > 1 else []):
@@ -45,7 +48,7 @@ def fields_of(line: str, mark: str) -> list[Field]:
             name = f"{label}_{j + 1}" if label and j else label or f"c{len(fields) + 1}"
             while any(field[:2] == (group, name) for field in fields):
                 name += "_2"
-            fields.append(Field(group, name, value))
+            fields.append(Field(group, name, value, bool(label)))
         label = following
     return fields
 
@@ -86,11 +89,8 @@ def is_labelled(lines: list[str]) -> bool:
     numbers = 0
     for line in lines:
         fields = [field for field in fields_of(line, ".") if re.match(r"[+-]?\.?\d", field.value)]
-        labels.update(
-            field.label
-            for field in fields
-            if not re.fullmatch(r"c\d+", field.label) or re.search(rf"{field.label}\W*[:=]", line)
-        )
+        written = (field.label for field in fields if field.labelled)
+        labels.update(label for label in written if re.match(r"\W?[^\W\d]", label))
         numbers += len(fields) or len(re.findall(r"\d+(?:\.\d+)?", line))
     return 2 * sum(count for count in labels.values() if count > 1) >= max(numbers, 1)
 

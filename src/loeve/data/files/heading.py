@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
-from loeve.data.files.layout import Layout, Row, column_names, is_text, is_value
+from loeve.data.files.layout import NAMES_KEY, Layout, Row, column_names, is_text, is_value
 from loeve.data.files.numerals import to_number
 from loeve.data.files.units import are_units, bare_unit, is_unit, split_quantity, unit_within
 
@@ -61,6 +61,8 @@ def read_heading(above: list[Row], names: Row, layout: Layout, mark: str) -> Hea
     if clock and beside:
         clock = replace(clock, counted=True)
         names = ["" if any(name == row[0] for row in beside) else name for name in names]
+    if clock and names and NAMES_KEY.fullmatch(names[0]):  # The key of that row stands above the time.
+        names = ["time", *names[1:]]
     names = column_names(names, layout.width)
     units = [
         bare_unit(unit) if unit and unit != name and not is_value(unit) else unit_within(name)

@@ -15,7 +15,7 @@ Row = list[str]
 
 SAMPLE_ROWS = 1000
 _MOST_HEADER_ROWS = 6
-_NAMES_KEY = re.compile(r"(?:trace|channel|signal)[ _]?names?", re.IGNORECASE)
+NAMES_KEY = re.compile(r"(?:trace|channel|signal)[ _]?names?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -98,9 +98,16 @@ def find_layout(rows: list[Row], header: bool | int | None = None) -> Layout:
     top = _below_settings(rows, top, numeric, typical)
     start = _first_data_row(rows, top, numeric)
     if header is None:
-        keyed = (i for i in range(top) if len(rows[i]) > numeric[-1] and _NAMES_KEY.fullmatch(rows[i][0]))
+        keyed = (i for i in range(top) if len(rows[i]) > numeric[-1] and NAMES_KEY.fullmatch(rows[i][0]))
         named = next(keyed, _names_above(rows, start, numeric, width))
     cut = None
+    if (
+        header is None
+        and named == start - 1
+        and any(map(is_value, rows[named]))
+        and _has_stump(written[named:])
+    ):
+        named, start = None, named
     if named is None and _is_cut(written[start:], numeric, typical):
         cut, start = start, start + 1
     elif named is None and header is None and _is_numbered_header(rows[start], numeric, typical):
@@ -128,8 +135,13 @@ def _is_cut(rows: list[Row], numeric: list[int], typical: list[Row]) -> bool:
         return False
     if len(rows[0]) < len(rows[1]):
         return len(rows[0]) <= numeric[-1] and len(rows[2]) == len(rows[1])
-    stump, unit = rows[0][0].strip(), split_quantity(rows[1][0])[1]
-    return bool(unit) and unit.endswith(stump)
+    return _has_stump(rows)
+
+
+def _has_stump(rows: list[Row]) -> bool:
+    """Whether the first row starts with what is left of a unit."""
+    unit = split_quantity(rows[1][0])[1] if len(rows) > 1 and rows[1] else ""
+    return bool(unit) and unit.endswith(rows[0][0].strip())
 
 
 def _cells(row: Row, columns: list[int]) -> Row:

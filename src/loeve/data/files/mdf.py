@@ -1,5 +1,7 @@
 """ASAM MDF files, parsed by asammdf."""
 
+import gc
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,13 +16,27 @@ from loeve.data.files.options import Options, note, parsing
 
 def read_mdf(path: Path, options: Options) -> pd.DataFrame:
     asammdf = require("asammdf", "mdf")
-    with parsing(path, "MDF", "asammdf"), asammdf.MDF(path) as file:
+    with parsing(path, "MDF", "asammdf"), _opened(asammdf, path) as file:
         channels = [channel for index in range(len(file.groups)) for channel in _channels(file, index)]
     plain = [c for c in channels if c.values.ndim == 1 and c.values.dtype.names is None]
     if len(plain) < len(channels):
         others = [c.name for c in channels if c.values.ndim > 1 or c.values.dtype.names]
         note(path, f"Left out {listing(others)}: each sample is an array or a bus frame, not one value.")
     return channel_table(path, plain, options.sheet, "time", "s")
+
+
+def _opened(asammdf: Any, path: Path) -> Any:
+    """What asammdf half builds from a damaged file fails again when it is freed, and would print a traceback."""
+    try:
+        return asammdf.MDF(path)
+    except Exception as error:
+        cause = str(error)
+        hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        gc.collect()
+    finally:
+        sys.unraisablehook = hook
+    raise ValueError(cause)
 
 
 def _channels(file: Any, index: int) -> Iterator[Channel]:
