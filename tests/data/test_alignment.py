@@ -53,14 +53,14 @@ def test_a_long_file_with_words_units_and_outages(save):
     ]
     rows += [f"level,{k / 2},m,{10 * k}" for k in range(1, 7)]
     log = read(save("\n".join(["entity_id,state,unit,t", *rows])))
-    with pytest.warns(DataWarning, match="a column for each name in 'entity_id'.*holds until the next"):
+    with pytest.warns(DataWarning, match=r"a column for each name in 'entity_id'.*holds until the next"):
         frame = align(log, "level", ["pump", "mode"], "t")
     np.testing.assert_array_equal(frame["pump"], [0, 1, 1, NAN, 1, 1])
     assert frame["mode"].tolist() == ["eco"] * 2 + ["boost"] * 4
     assert frame.attrs["units"] == {"level": "m"}
     runs = split_runs(log, ["pump", "mode"], time="t", outputs="level")
     assert [run["t"].tolist() for run in runs] == [[10, 20, 30], [50, 60]]
-    with pytest.raises(DataError, match="column 'entity_id' has rows of that name.*loeve.align"):
+    with pytest.raises(DataError, match=r"column 'entity_id' has rows of that name.*loeve.align"):
         split_runs(log, ["level", "pump"], time="t")
     with pytest.raises(DataError, match="Did you mean 'level'"):
         align(log, "levle", "pump", "t")
@@ -73,7 +73,7 @@ def test_tags_with_colons_are_not_labels(save):
 
 def test_the_column_of_values_may_need_naming():
     log = table("", tag=["u", "y"] * 3, t=[0, 0, 1, 1, 2, 2], raw=range(6), scaled=np.arange(6) / 2)
-    with pytest.raises(DataError, match="'raw', 'scaled'.*--values"):
+    with pytest.raises(DataError, match=r"'raw', 'scaled'.*--values"):
         align(log, "y", "u", "t")
     assert align(log, "y", "u", "t", values="scaled")["y"].tolist() == [0.5, 1.5, 2.5]
 
@@ -146,7 +146,7 @@ def test_refuses(other, message):
 
 def test_repeated_times_never_multiply_rows():
     tables = [table("a", t=[0] * 500 + [1], y=range(501)), table("b", t=[0] * 500, u=range(500))]
-    with pytest.raises(DataError, match="different readings at one time.*--repeats"):
+    with pytest.raises(DataError, match=r"different readings at one time.*--repeats"):
         align(tables, "y", "u", "t")
     np.testing.assert_array_equal(
         align(tables, "y", "u", "t", repeats="mean"), [[0, 249.5, 499], [1, 500, 499]]

@@ -180,7 +180,7 @@ def test_messages_amid_the_data_make_one_warning(save, head, template):
         + "WiFi lost, trying again, please wait\n" * 3
         + lines(template, range(9, N))
     )
-    with pytest.warns(DataWarning, match="3 lines with no sample.*'WiFi lost") as caught:
+    with pytest.warns(DataWarning, match=r"3 lines with no sample.*'WiFi lost") as caught:
         assert_signals(read(save(head + body)))
     assert len(caught) == 1
 
@@ -192,7 +192,7 @@ def test_a_record_begun_in_its_middle_does_not_pair_the_wrong_lines(save):
 
 def test_a_comma_between_digits_needs_the_decimal_mark(save):
     path = save("a: 1,5 b: 2\n" * 3)
-    with pytest.raises(DataError, match="one number or two.*--decimal"):
+    with pytest.raises(DataError, match=r"one number or two.*--decimal"):
         read(path)
     assert read(path, decimal=",").iloc[0].tolist() == [1.5, 2]
     assert read(path, decimal=".").iloc[0].tolist() == [1, 5, 2]
@@ -261,7 +261,7 @@ def test_design_days_are_separate_periods(save):
 
 def test_days_without_a_year_may_need_their_order(save):
     path = save("t,y\n01/02 10:00,1\n03/04 10:00,2\n")
-    with pytest.raises(DataError, match="'01/02'.*--monthfirst"):
+    with pytest.raises(DataError, match=r"'01/02'.*--monthfirst"):
         seconds(read(path), "t")
     assert seconds(read(path, dayfirst=True), "t")[1] == 61 * 86400
 

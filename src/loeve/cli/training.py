@@ -43,8 +43,9 @@ class Source:
                 self._say_that_rows_count_time()
             if kind == "auto":
                 return loeve.identify(runs, *columns, **settings)
-            announce(f"Fitting the {kind.upper()} model")
-            return getattr(loeve, kind.upper())(*columns, **settings).fit(runs)
+            name = "StateSpace" if kind == "state-space" else kind.upper()
+            announce(f"Fitting the {name} model")
+            return getattr(loeve, name)(*columns, **settings).fit(runs)
 
     def fit_static(self, settings: dict[str, Any]) -> Any:
         from loeve.models.streaming import fit_files

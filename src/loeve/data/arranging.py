@@ -4,9 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from loeve._runtime.errors import DataError
 from loeve.data.categories import Indicator, count_labels, indicators
 from loeve.data.columns import matching_columns
-from loeve.data.experiments import as_stated, experiments
+from loeve.data.experiments import as_stated, experiments, stated_run
 from loeve.data.splitting import split_runs
 from loeve.data.table import UNITS, Table, is_run
 
@@ -26,6 +27,25 @@ def arranged(runs: Any, outputs: Sequence[Any], inputs: Sequence[Any], time: Any
             piece.attrs = {key: value for key, value in piece.attrs.items() if key in ("source", UNITS)}
             found.append(piece)
     return found if changed else runs
+
+
+def as_one_run(table: Any) -> Any:
+    """Without a time column, nothing else would show that a table holds several runs."""
+    if (label := stated_run(table)) is not None and (count := table[label].nunique()) > 1:
+        raise Table(table).error(f"The table holds {count} runs. Give one at a time, from loeve.split_runs.")
+    return table
+
+
+def arranged_as_one(
+    run: Any, outputs: Sequence[Any], inputs: Sequence[Any], time: Any, error: DataError
+) -> Any:
+    """The one run that arranging makes of what failed with `error`."""
+    found = arranged(as_one_run(run), outputs, inputs, time)
+    if found is run:
+        raise error
+    if len(found) > 1:
+        raise DataError(f"The data makes {len(found)} runs. Give one at a time, from loeve.split_runs.")
+    return found[0]
 
 
 def with_indicators(tables: Sequence[Any], names: Sequence[Any]) -> list[Any]:

@@ -12,6 +12,8 @@ from loeve._runtime.errors import DataError, DataWarning
 from loeve._runtime.limits import MAX_DRAW_STEPS, check_limit
 from loeve._runtime.threads import serial_blas
 from loeve.data.angles import unwrapped, wrapped
+from loeve.data.arranging import arranged_as_one, as_one_run
+from loeve.data.categories import category_notes
 from loeve.data.frames import to_run
 from loeve.data.missing import rows_until_measured
 from loeve.data.run import Run
@@ -23,6 +25,7 @@ from loeve.fitting.settings import Settings
 from loeve.fitting.training import Training
 from loeve.models import settings
 from loeve.models.base import Model
+from loeve.models.categorical import for_runs, take_fit
 from loeve.models.cautions import broken_bounds, check_warm_up, useless_runs, without_warm_up_spikes
 from loeve.models.explanation import held_out_lines
 from loeve.models.extrapolation import constant_notes, outside_range
@@ -77,6 +80,10 @@ class DynamicModel(Model):
 
     def fit(self, runs: Any) -> Self:
         """Learn from one run or a list of them. Nothing is differenced or lagged across runs or gaps."""
+        twin, runs = for_runs(self, runs)
+        if twin is not self:
+            take_fit(self, DynamicModel.fit(twin, runs))
+            return self
         columns = self._columns
         chosen = self._settings(columns.outputs)
         with serial_blas():
@@ -98,7 +105,8 @@ class DynamicModel(Model):
             *broken_bounds(survey, self.outputs_, *self._stated_bounds),
             *useless_runs(candidate.system, survey, self.outputs_, *errors),
         ]
-        self.notes_ = notes + constant_notes(survey.signals, self._signal_names) + cautions
+        self.notes_ = notes + category_notes(self.inputs_)
+        self.notes_ += constant_notes(survey.signals, self._signal_names) + cautions
         for caution in cautions:
             warnings.warn(caution, DataWarning, stacklevel=3)
 
@@ -188,7 +196,11 @@ class DynamicModel(Model):
             raise DataError(
                 f"This model looks back {least} rows, so warmup must be {least} or more, not {warmup}."
             )
-        data = to_run(run, *self._fitted_columns, measured_rows=warmup)
+        try:
+            data = to_run(as_one_run(run), *self._fitted_columns, measured_rows=warmup)
+        except DataError as error:  # Only now is it worth looking for a long table, or for several to join.
+            run = arranged_as_one(run, *self._fitted_columns[:3], error)
+            data = to_run(run, *self._fitted_columns, measured_rows=warmup)
         if len(data) < warmup:
             raise DataError(
                 f"The run has {len(data)} rows, fewer than the warm-up of {warmup}. Give more rows or a shorter warmup."

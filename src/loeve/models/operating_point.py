@@ -7,6 +7,7 @@ import numpy as np
 
 from loeve._runtime.arrays import Floats
 from loeve._runtime.errors import DataError
+from loeve.data.categories import as_numbers_by_name
 from loeve.data.columns import find_column
 from loeve.data.units import stem_and_unit
 from loeve.linear.local import Local
@@ -109,7 +110,8 @@ def _by_name(what: str, given: Any, names: Sequence[Any]) -> Floats:
     """A mapping or a series is read by name, and anything else by position. What it leaves out is NaN."""
     if given is None:
         return np.full(len(names), np.nan)
-    by_name = hasattr(given, "keys")
+    if by_name := hasattr(given, "keys"):
+        given = as_numbers_by_name(given, names)
     places = [names.index(find_column(key, names)) for key in given.keys()] if by_name else range(len(names))  # noqa: SIM118
     try:
         numbers = np.array([given[key] for key in given.keys()] if by_name else given, float, ndmin=1)  # noqa: SIM118

@@ -23,7 +23,7 @@ from loeve.data.files.layout import (
 )
 from loeve.data.files.numerals import evident_marks, is_number
 from loeve.data.files.options import WHITESPACE, Options, check_width
-from loeve.data.files.units import are_units
+from loeve.data.files.units import are_units, is_unit
 
 # A spreadsheet error or a label such as "#3" may open a row of data.
 COMMENT = r"(?:#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!|#*\d*[,;\t])|%|//|```|=~=~)"
@@ -202,10 +202,10 @@ def _is_one_column(lines: list[str], layout: Layout) -> bool:
         return False
     words = len(re.split(r"\s+(?![\s(\[])", lines[layout.header].strip()))
     body = [line for line in lines[layout.start :] if line.strip()]
-    pairs = [cells for line in body if len(cells := line.split()) > 1 and all(map(is_number, cells))]
-    if any(not is_number(" ".join(cells)) for cells in pairs[:40]) and 2 * len(pairs) > len(body):
+    pairs = [cells for line in body if len(cells := line.split()) > 1 and not is_unit(cells[-1])]
+    if any(not is_value(" ".join(cells)) for cells in pairs[:40]) and 2 * len(pairs) > len(body):
         return False
-    return words == 1 or 10 * len(pairs) < 9 * len(body)
+    return words == 1 or 10 * len(pairs) < 9 * len(body) or is_time(body[0])
 
 
 def _header(lines: list[str], rows: list[Row], layout: Layout, delimiter: str) -> tuple[int | None, Row]:

@@ -19,7 +19,7 @@ _STAMP_UNITS = ["TS", "RN"]
 _LETTERS = r"[^\W\d_]{1,8}(?:\^-?\d|(?<=[ms])[23])?"
 _QUANTITY = re.compile(
     r"(?!0[xX])(?P<number>[+\-−]?[\d.,]*\d\.?(?>[eE][+-]?\d+)?)[ \xa0\u202f]?"
-    r"(?!(?i:st|nd|rd|th|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)$|[AP]M$)"
+    r"(?!(?i:st|nd|rd|th|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)$|[AP]M$|(?i:on|off|open|closed|yes|no|true|false)$)"
     rf"(?P<unit>[%‰°℃℉]|[°*%]? ?{_LETTERS}(?:[/·*]{_LETTERS})*|°/s)"
 )
 
