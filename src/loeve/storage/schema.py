@@ -71,7 +71,7 @@ VERSION = 2
 _MOST_FEATURES = 20 * MAX_MODEL_COLUMNS
 LIMITS = {
     **dict.fromkeys(["outputs", "inputs", "equations", "hidden", "space_equations"], 2 * MAX_MODEL_COLUMNS),
-    **dict.fromkeys(["features", "sources", "taps"], _MOST_FEATURES),
+    **dict.fromkeys(["columns", "features", "sources", "taps"], _MOST_FEATURES),
     **dict.fromkeys(["terms", "rank", "groups"], 20 * MAX_TERMS),
     **dict.fromkeys(["anchors", "folds"], 1000),
     **dict.fromkeys(["order", "own_taps", "signals", "curves", "linear_signals"], 2 * MAX_MODEL_COLUMNS),
@@ -289,8 +289,9 @@ STATIC = MODEL.plus(
     check=checks.static_model,
     targets=Items(Label(), "equations", into=list).at("target_names_"),
     flat=Flag().at("_flat"),
-    n_features=Count("features").at("n_features_in_"),
-    features=Items(Text(), "features", partial(np.array, dtype=object)).at("feature_names_in_").if_present(),
+    n_features=Count("columns").at("n_features_in_"),
+    features=Items(Text(), "columns", partial(np.array, dtype=object)).at("feature_names_in_").if_present(),
+    with_indicators=Items(Label(), "features", into=list).at("_with_indicators").if_present(),
     fit=STATIC_FIT.at("_fit"),
 )
 DYNAMIC = MODEL.plus(
