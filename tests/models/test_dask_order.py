@@ -54,3 +54,11 @@ def test_columns_that_are_not_used_are_still_not_read(kind, tmp_path):
         (partition,) = shared_partitions(side)
         results = dask.get(partition.dask, list(partition.dask))
         assert all("k" not in result for result in results if isinstance(result, pd.DataFrame))
+
+
+def test_a_category_gets_the_same_indicators_as_in_memory():
+    X = DATA[["a"]].assign(mode=np.array(["idle", "heat", "cool"])[DATA.k % 5 % 3])
+    y = DATA.y + (X["mode"] == "heat")
+    lazy = Regressor(max_terms=8).fit(dd.from_pandas(X, npartitions=3), y)
+    assert list(lazy.feature_names_in_) == ["a", "mode"]
+    np.testing.assert_allclose(lazy.predict(X), Regressor(max_terms=8).fit(X, y).predict(X), atol=1e-5)

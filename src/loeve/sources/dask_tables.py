@@ -14,6 +14,8 @@ from loeve._runtime.cluster import worker_memory
 from loeve._runtime.dask_parts import Bundle, DaskParts, task
 from loeve._runtime.errors import DataError
 from loeve._runtime.parts import is_dask
+from loeve.data.arranging import with_indicators
+from loeve.data.categories import columns_of
 from loeve.data.table import Table as Frame
 from loeve.sources import tables
 from loeve.sources.dask_graphs import shared_partitions, warn_if_shuffled_apart
@@ -58,6 +60,8 @@ def _points(X: Any, known: tables.Layout | None) -> tuple[_Side, list[Any], bool
     X = _checked(X, "X", (2,))
     labels = None if isinstance(X, dask.array.Array) else list(X.columns)
     features, named = tables.feature_columns(labels, X.shape[1], known)
+    if known is None and named:
+        features = with_indicators([X], features)
     return _array_side(X, "X") if labels is None else _frame_side(X, features, "X"), features, named
 
 
@@ -96,8 +100,11 @@ def _array_side(array: Any, name: str) -> _Side:
 
 
 def _frame_side(frame: Any, names: list[Any], name: str) -> _Side:
-    labels = Frame(dict.fromkeys(frame.columns)).find_all(names)
-    partitions = shared_partitions(frame[labels])
+    header = Frame(dict.fromkeys(frame.columns))
+    labels = header.find_all(names)
+    derived = header.find_all(columns_of(label for label in labels if label not in header.names))
+    columns = [label for label in header.names if label in labels or label in derived]
+    partitions = shared_partitions(frame[columns])
     return _Side(
         [task(_frame_numbers, (labels, name, number), part) for number, part in enumerate(partitions)],
         [task(len, (), part) for part in partitions],
