@@ -16,7 +16,7 @@ def staged(sources: Sequence[Path], outputs: Mapping[str, Path | None]) -> Itera
     """Yield a scratch path for each flag in `outputs` that was given. They take their places on success."""
     given = {flag: path for flag, path in outputs.items() if path is not None}
     for index, (flag, path) in enumerate(given.items()):
-        if flag == "--plot" and path.suffix.lower() not in _PICTURES:
+        if flag in ("--plot", "--responses") and path.suffix.lower() not in _PICTURES:
             raise ValueError(f"Cannot draw {path}: the name must end in {', '.join(_PICTURES)}.")
         if path.exists() and not path.is_file():
             continue  # A device loses nothing, and `replacing_all` refuses a folder.
