@@ -4,7 +4,7 @@ import json
 import math
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -41,12 +41,14 @@ def print_model(model: Any, everything: bool = False) -> None:
     )
 
 
-def print_scores(scores: "pd.DataFrame", level: float) -> None:
+def print_scores(scores: "pd.DataFrame", level: float, units: Mapping[str, str] | None = None) -> None:
+    from loeve.data.units import labelled
+
     terminal.table(
         ["Output", "RMSE", "Constant's", "MAE", f"In {100 * level:g}% band", "Width", "Rows"],
         [
             [
-                row.output,
+                labelled(row.output, units or {}),
                 *(f"{error:.4g}" for error in (row.rmse, row.baseline_rmse, row.mae)),
                 *(f"{row.coverage:.1%}", f"{row.width:.3g}", f"{row.rows:,}"),
             ]

@@ -89,13 +89,18 @@ def strongest(pairs: Sequence[Characteristics], most: int) -> list[Characteristi
     return sorted(chosen, key=lambda pair: (pair.input, pair.output))
 
 
+def silence(time: Floats, step: Floats) -> float:
+    """The last time at which a step response is still zero but for rounding: its exact dead time."""
+    size = np.abs(step)
+    return time[max(int(np.argmax(size > 1e-12 * size.max())) - 1, 0)]
+
+
 def _read(
     local: Local, pair: Characteristics, time: Floats, step: Floats, resonance: complex, vagueness: float
 ) -> Characteristics:
     duration, size = local.plant.duration, np.abs(step)
     growth, late = local.realisation.poles.real.max(initial=0.0), time > time[-1] / 2
-    # Nothing answers before the last time at which the response is still exactly zero.
-    silent = time[max(int(np.argmax(size > 1e-12 * size.max())) - 1, 0)]
+    silent = silence(time, step)
     if growth * duration > 2 and size[late].max() > 10 * size[~late].max():
         return replace(pair, shape="unstable", dead_time=silent, time_constant=1 / growth)
     if np.isfinite(resonance):

@@ -5,11 +5,10 @@ may be unstable, or have no steady state.
 """
 
 import numpy as np
-from scipy.linalg import pinv
 
 from loeve._runtime.arrays import Floats
 from loeve.linear.plant import Plant
-from loeve.linear.steady import Point
+from loeve.linear.steady import Point, least_squares
 
 NUDGE = 1e-5  # In standard deviations: the step of the finite differences.
 _MOST_DIRECTIONS, _FEWEST_DIRECTIONS = 400, 48
@@ -35,14 +34,16 @@ def state_changes(plant: Plant, point: Point, along: Floats) -> Floats:
     """(direction, state): how a steady state moves, from f(x, θ) = 0: δx = −(∂f/∂x)⁻¹·(∂f/∂θ)·δθ."""
     state, inputs, kind = point
     changes = np.zeros((len(along), len(state)))
-    if kind == "steady" and len(along):
+    if kind == "steady" and len(along) and not (pinned := plant.pinned(state, inputs)).all():
         motion, slopes = plant.field(state, inputs)
-        free = ~plant.pinned(state, inputs)[plant.owners]
+        free = ~pinned[plant.owners]
         pushes = np.array(
             [plant.motion(state, plant.equations(state, inputs, each)[0]) for each in _nudged(plant, along)]
         )
-        inverse = pinv(slopes[:, : len(state)][np.ix_(free, free)], atol=NUDGE / plant.duration)
-        changes[:, free] = -(pushes - motion)[:, free] @ inverse.T / NUDGE
+        changes[:, free] = (
+            -least_squares(slopes[:, : len(state)][np.ix_(free, free)], (pushes - motion)[:, free].T).T
+            / NUDGE
+        )
     return changes * plant.span
 
 

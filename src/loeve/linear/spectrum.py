@@ -18,6 +18,9 @@ _FREQUENCIES = 120
 _MOST_ERROR = (
     0.15  # A point with a larger relative standard error is left out: the input does not determine it.
 )
+# The least share of an input's lines that the transient and the other inputs cannot mimic. Below it, the
+# polynomials' own small error is magnified into any answer at all.
+_LEAST_DISTINCT = 0.05
 
 
 class Spectrum(NamedTuple):
@@ -51,4 +54,6 @@ def _local_fit(Y: Floats, U: Floats, offsets: Floats) -> tuple[Floats, Floats]:
     root = right.conj().T[: U.shape[1]] / np.maximum(singular, 1e-14 * singular[0])
     projected = left.conj().T @ Y
     noise = np.linalg.norm(Y - left @ projected, axis=0) / np.sqrt(len(Y) - len(singular))
-    return root @ projected, np.outer(np.linalg.norm(root, axis=1), noise)
+    spread = np.linalg.norm(root, axis=1)
+    distinct = spread * np.linalg.norm(U, axis=0) * _LEAST_DISTINCT < 1
+    return root @ projected, np.where(distinct[:, None], np.outer(spread, noise), np.inf)

@@ -73,6 +73,11 @@ def is_linear(plant: Plant, inputs: Floats) -> bool:
     )
 
 
+def least_squares(matrix: Floats, targets: Floats) -> Floats:
+    """The smallest solution, so that an exact integrator stays where it is."""
+    return lstsq(matrix, targets, _SINGULAR, check_finite=False, lapack_driver="gelsy")[0]
+
+
 def _steady_states(plant: Plant, inputs: Floats) -> list[Floats]:
     """The distinct ones that are reached from across the training range, nearest to its centre first."""
     scaling, heads = plant.system.expansion.scaling, plant.system.heads
@@ -158,7 +163,7 @@ def _newton(plant: Plant, start: Floats, inputs: Floats, unknown: Ints | None = 
     errors, slopes = residual(state)
     for _ in range(_ITERATIONS if np.isfinite(errors).all() else 0):
         change = np.zeros(n)
-        change[unknown] = -lstsq(slopes[:, unknown], errors, _SINGULAR, lapack_driver="gelsy")[0]
+        change[unknown] = -least_squares(slopes[:, unknown], errors)
         if np.abs(change).max() < _AT_REST / 10:
             break
         for halving in range(_HALVINGS):

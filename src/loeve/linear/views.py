@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from loeve._runtime.arrays import Floats
-from loeve.linear.characteristics import Characteristics
+from loeve.linear.characteristics import Characteristics, silence
 from loeve.linear.local import Local
 from loeve.linear.spectrum import Spectrum
 
@@ -30,6 +30,7 @@ class View(NamedTuple):
     phase: Band  # In degrees.
     steady: Band  # The output against the input. Empty if it has no steady states.
     point: tuple[float, float]  # The input and the output at which the model is linearised.
+    span: float  # Of the output in the training data.
     measured: tuple[Floats, Floats, Floats]  # The data's own frequencies, magnitudes and phases.
 
 
@@ -45,7 +46,7 @@ def views(local: Local, pairs: Sequence[Characteristics], level: float, data: Sp
         shown = slice(np.searchsorted(steps.x, _horizon(local, pair, steps.x, steps.mean[:, i, j])) + 2)
         response, spread = bode.mean[:, i, j], z * bode.deviation[:, i, j]
         # Dead time turns the phase faster than the frequencies could follow, so it is taken out and put back.
-        lag = bode.x * np.nan_to_num(pair.dead_time)
+        lag = bode.x * silence(steps.x, steps.mean[:, i, j])
         phase = np.unwrap(np.angle(response * np.exp(1j * lag))) - lag
         settles = slice(0 if pair.shape.startswith("integrates") else None)
         found.append(
@@ -56,6 +57,7 @@ def views(local: Local, pairs: Sequence[Characteristics], level: float, data: Sp
                 Band(bode.x, np.degrees(phase), np.degrees(np.minimum(spread.imag, np.pi))),
                 Band(curve.x[settles], curve.mean[settles, i], z * curve.deviation[settles, i]),
                 (local.point.inputs[j], plant.outputs(local.point.state)[i]),
+                plant.outputs(plant.span)[i],
                 _measured(data, pair, bode.x, phase),
             )
         )
@@ -66,7 +68,7 @@ def _frequencies(local: Local) -> Floats:
     """From below the slowest pole to the Nyquist frequency, with more around each sharp resonance."""
     poles, plant = local.realisation.poles, local.plant
     highest = np.pi / plant.step
-    lowest = np.clip(np.abs(poles).min(initial=highest) / 10, 0.1 / plant.duration, highest / 100)
+    lowest = np.clip(np.abs(poles).min(initial=highest) / 10, 0.5 / plant.duration, highest / 100)
     sharp = poles[poles.imag > 5 * np.abs(poles.real)]
     around = sharp.imag[:, None] + (np.abs(sharp.real) + 1e-4 * sharp.imag)[:, None] * [-3, -1, 0.1, 1, 3]
     omega = np.union1d(np.geomspace(lowest, 0.99 * highest, _FREQUENCIES), around)

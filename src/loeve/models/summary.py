@@ -12,7 +12,7 @@ from loeve.models.fitted import FittedDynamic
 from loeve.models.linearization import characterise
 from loeve.models.operating_point import locate, names_of
 from loeve.models.responses import modes_line, point_line, response_table
-from loeve.models.wording import Table
+from loeve.models.wording import Table, listing
 
 
 class Summary(NamedTuple):
@@ -27,11 +27,26 @@ def summarise(model: FittedDynamic) -> Summary:
         with serial_blas(), np.errstate(all="ignore"):
             (local, cautions), names = locate(model, choose=True), names_of(model)
             modes = [] if names.inputs else modes_line(local, names)
-            return Summary(local, characterise(model, local), [*cautions, point_line(local, names), *modes])
+            return Summary(
+                local,
+                characterise(model, local),
+                [*_useless(model), *cautions, point_line(local, names), *modes],
+            )
     except DataError as error:
         return Summary(None, [], [str(error)])
     except (ArithmeticError, LookupError, MemoryError, ValueError) as error:
         return Summary(None, [], [f"The gains and time constants could not be computed ({error})."])
+
+
+def _useless(model: FittedDynamic) -> list[str]:
+    errors, outputs = model.fit.held_out, model.columns.outputs
+    if not len(errors) or not model.columns.inputs:
+        return []
+    constants = model.fit.signals.deviation[: len(outputs)]
+    names = [outputs[index] for index in np.flatnonzero((errors.mean(axis=0) > constants) & (constants > 0))]
+    return [
+        f"The figures for {listing(names)} may mean nothing: a constant beats the model's free runs."
+    ] * bool(names)
 
 
 def summary_table(model: FittedDynamic, summary: Summary, most: int | None, level: float = 0.95) -> Table:

@@ -5,17 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from loeve._runtime.arrays import Floats
 from loeve.linear.names import Names
 from loeve.linear.views import Band, View
 from loeve.plots import style
 
-_ROW = 2.7  # Inches.
+_ROW, _TITLE, _LABEL, _MARGIN = 2.8, 0.25, 0.6, 0.3  # Inches.
 _MOST_LAG = (
     400.0  # Degrees. Dead time turns the phase without end, and a tuning rule looks only at the first turn.
 )
+_FLAT = 0.02  # The least share of an output's range that an axis spans, so that a flat curve looks flat.
+_BELOW_RESONANCE = 50  # Lower frequencies would squeeze the peaks into a corner.
 _DECADES = 4  # Of magnitude, below its peak.
 
 
@@ -23,17 +25,25 @@ def plot_responses(views: Sequence[View], names: Names, level: float, pairs: int
     """`pairs` is how many there are in all."""
     if not views:
         return style.notice("The model has no input, and so no response to draw.")
-    figure = style.Picture(figsize=(style.WIDTH, 0.6 + _ROW * len(views)), layout="constrained")
-    grid, band = (
-        figure.add_gridspec(2 * len(views), 3, width_ratios=[1, 1.15, 0.85]),
-        f"{100 * level:g}% band",
-    )
+    # Fixed margins, since a layout engine takes seconds over this many axes.
+    height = _ROW * len(views) + 2 * _MARGIN
+    figure, band = style.Picture(figsize=(style.WIDTH, height)), f"{100 * level:g}% band"
     for index, view in enumerate(views):
-        rows = slice(2 * index, 2 * index + 2)
-        step, magnitude, steady = (
-            figure.add_subplot(cell) for cell in (grid[rows, 0], grid[2 * index, 1], grid[rows, 2])
+        top = 1 - (_MARGIN + _ROW * index + _TITLE) / height
+        bottom = top - (_ROW - _TITLE - _LABEL) / height
+        grid = figure.add_gridspec(
+            2,
+            3,
+            width_ratios=[1, 1.15, 0.85],
+            left=0.09,
+            right=0.98,
+            top=top,
+            bottom=bottom,
+            wspace=0.42,
+            hspace=0.1,
         )
-        phase = figure.add_subplot(grid[2 * index + 1, 1], sharex=magnitude)
+        step, magnitude, steady = (figure.add_subplot(cell) for cell in (grid[:, 0], grid[0, 1], grid[:, 2]))
+        phase = figure.add_subplot(grid[1, 1], sharex=magnitude)
         source, target = names.inputs[view.pair.input], names.outputs[view.pair.output]
         _draw(step, view.step, band)
         step.axhline(0, color=style.MEASURED, linewidth=0.6)
@@ -57,12 +67,14 @@ def plot_responses(views: Sequence[View], names: Names, level: float, pairs: int
             f"{name} to {style.shortened(target.name, 16)}",
         )
         for axes, title in zip((step, magnitude, steady), (*titles, "steady state"), strict=True):
-            axes.set_title(title, fontsize=10, **style.PLAIN)
+            axes.set_title(title, fontsize=10, y=1.0, **style.PLAIN)
         for axes in (step, magnitude, phase, steady):
             style.tidy(axes)
     if len(views) < pairs:
-        figure.suptitle(f"{len(views)} of {pairs} pairs of input and output", fontsize=10)
-    style.legend(figure)
+        figure.suptitle(
+            f"{len(views)} of {pairs} pairs of input and output", fontsize=10, y=1 - 0.05 / height
+        )
+    style.legend(figure, "lower center")
     return figure
 
 
@@ -85,13 +97,14 @@ def _bode(magnitude: Axes, phase: Axes, view: View, band: str) -> None:
         if len(omega):
             axes.plot(omega, values, ".", color=style.MEASURED, markersize=3, label="the data's own response")
     magnitude.set_xscale("log")
-    magnitude.set_xlim(view.phase.x[0], view.phase.x[-1])
+    magnitude.set_xlim(np.fmax(view.phase.x[0], view.pair.frequency / _BELOW_RESONANCE), view.phase.x[-1])
     magnitude.tick_params(labelbottom=False)
     sizes = np.append(np.exp(view.log_magnitude.mean), measured[0])
     if np.isfinite(sizes).any():
         top = np.nanmax(sizes)
         magnitude.set_ylim(np.clip(np.nanmin(sizes) / 2, top / 10**_DECADES, top / 10), 2 * top)
         magnitude.set_yscale("log")
+        magnitude.yaxis.set_major_locator(LogLocator(numticks=6))
     for axis in (magnitude.xaxis, magnitude.yaxis):  # Matplotlib's own labels are typeset, which is slow.
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_locator(NullLocator())
@@ -111,6 +124,8 @@ def _steady(axes: Axes, view: View, band: str) -> None:
     if len(view.steady.x) > 1 and np.ptp(view.steady.x) > 0:
         _draw(axes, view.steady, band)
         axes.plot(*view.point, "o", color=style.ALERT, markersize=4, label="linearised here")
+        if np.ptp(axes.get_ylim()) < (least := _FLAT * view.span):
+            axes.set_ylim(np.mean(axes.get_ylim()) + least * np.array([-0.5, 0.5]))
         return
     text = (
         "none: it integrates"

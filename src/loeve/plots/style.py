@@ -100,14 +100,14 @@ def shortened(name: object, most: int = 36) -> str:
     return text if len(text) <= most else f"{text[: most - 11]}…{text[-10:]}"
 
 
-def legend(figure: Figure) -> None:
+def legend(figure: Figure, place: Any = "outside lower center") -> None:
     """One legend below all panels, where it hides no data."""
     entries = {
         text: handle
         for axes in figure.axes
         for handle, text in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+    figure.legend(entries.values(), entries, loc=place, ncols=4, frameon=False, fontsize=9)
 
 
 def visible_rows(*curves: Floats) -> Ints:

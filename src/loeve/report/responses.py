@@ -49,7 +49,8 @@ def _spectrum(model: FittedDynamic, run: Run) -> Spectrum | None:
         return None
     omega, response = frequency_response(interpolated(run.outputs), run.inputs, step)
     response[:, np.isnan(run.outputs).mean(axis=0) > _MOST_MISSING] = np.nan
-    if not model.fit.system.depth and model.fit.system.hold == "zero":
-        # Holding an input delays it by half a step, which is no part of a continuous model.
-        response *= (np.exp(0.5j * omega * step) / np.sinc(omega * step / 2 / np.pi))[:, None, None]
+    if not model.fit.system.depth:
+        # Sampling is no part of a continuous model: it aliases the top octave, and a held input lags half a step.
+        response[omega * step > np.pi / 2] = np.nan
+        response *= np.exp(0.5j * omega * step * (model.fit.system.hold == "zero"))[:, None, None]
     return Spectrum(omega, response)

@@ -109,5 +109,6 @@ def _errors(judged: pd.DataFrame, ratios: pd.Series, error: str) -> list[str]:
 
 def _coverage(scores: pd.DataFrame) -> str:
     if len(scores) > _FEW_OUTPUTS:
-        return f"{scores['coverage'].min():.0%} to {scores['coverage'].max():.0%} of each output"
+        least, median = scores["coverage"].min(), scores["coverage"].median()
+        return f"{median:.0%} of the median output, and at least {least:.0%} of each,"
     return ", ".join(f"{row.coverage:.0%} of {row.output}" for row in scores.itertuples())
