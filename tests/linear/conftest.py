@@ -31,7 +31,7 @@ def _local(jacobian, outputs=1, depth=0, taps=None, step=1.0, duration=1e4, root
     )
     system = System(expansion, outputs, depth, taps, np.eye(sources), -free, free, algebraic=algebraic)
     plant = Plant(system, seen(outputs + inputs), step, duration)
-    return Local(plant, Point(np.zeros(system.n_states), np.zeros(inputs), "steady"), root, 0)
+    return Local(plant, Point(np.zeros(system.n_states), np.zeros(inputs), "steady"), 0)
 
 
 @pytest.fixture(scope="session")

@@ -7,6 +7,7 @@ single factors. For the plain basis it reduces to the sum of β²·Πλ.
 from collections import defaultdict
 from functools import cache, lru_cache
 from itertools import combinations
+from math import prod
 
 import numpy as np
 
@@ -44,7 +45,7 @@ def component_variances(expansion: Expansion, equation: int, draws: Floats) -> d
         term = expansion.terms[column]
         for size in range(1, len(term) + 1):
             for kept in combinations(term, size):
-                weight = np.prod([means[index[factor]] for factor in term if factor not in kept])
+                weight = prod(means[index[factor]] for factor in term if factor not in kept)
                 if abs(weight) > 1e-12:
                     component = tuple(feature for feature, _ in kept)
                     shares[component].append((column, weight, [index[factor] for factor in kept]))
@@ -52,7 +53,7 @@ def component_variances(expansion: Expansion, equation: int, draws: Floats) -> d
     variances = {}
     for component, members in shares.items():
         columns, scales, places = (np.array(part) for part in zip(*members, strict=True))
-        gram = np.prod([covariance[np.ix_(place, place)] for place in places.T], axis=0)
+        gram = prod(covariance[place[:, None], place] for place in places.T)
         scaled = draws[:, columns] * scales
         variances[component] = np.maximum(((scaled @ gram) * scaled).sum(axis=1), 0)
     return variances

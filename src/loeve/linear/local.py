@@ -29,8 +29,8 @@ class Curve(NamedTuple):
 class Local:
     plant: Plant
     point: Point
-    root: Floats  # (coefficient, k): the coefficients' covariance is root @ root.T.
     seed: int
+    widening: float = 1.0  # Of the posterior that the system holds.
 
     @cached_property
     def tangent(self) -> Tangent:
@@ -42,7 +42,7 @@ class Local:
 
     @cached_property
     def directions(self) -> Floats:
-        return posterior.directions(self.plant, self.root, self.seed)
+        return self.widening * posterior.directions(self.plant, self.seed)
 
     @cached_property
     def changes(self) -> Floats:

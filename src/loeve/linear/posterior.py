@@ -15,11 +15,13 @@ _MOST_DIRECTIONS, _FEWEST_DIRECTIONS = 400, 48
 _JACOBIAN_ENTRIES = 1_000_000  # Over all directions. It keeps the summary of a large model quick.
 
 
-def directions(plant: Plant, root: Floats, seed: int) -> Floats:
+def directions(plant: Plant, seed: int) -> Floats:
     """(direction, coefficient). The squares of a quantity's changes along these sum to its variance."""
     system = plant.system
     affordable = _JACOBIAN_ENTRIES // (system.n_equations * (system.n_states + len(system.taps)))
-    return fewer(root.T, int(np.clip(affordable, _FEWEST_DIRECTIONS, _MOST_DIRECTIONS)), seed)
+    return fewer(
+        system.expansion.root.T, int(np.clip(affordable, _FEWEST_DIRECTIONS, _MOST_DIRECTIONS)), seed
+    )
 
 
 def fewer(changes: Floats, count: int, seed: int) -> Floats:

@@ -55,8 +55,7 @@ def locate(model: FittedDynamic, inputs: Any = None, state: Any = None, *, choos
     if pinned := [model.equation_names[index] for index in np.flatnonzero(plant.pinned(point.state, held))]:
         cautions.append(f"At this point a bound holds {listing(pinned)}, which small changes do not move.")
     # Simulation narrows the posterior because whole draws scatter too much. First-order changes do not.
-    root = fit.system.expansion.root / fit.bands.narrowing
-    return Located(Local(plant, point, root, model.seed), cautions)
+    return Located(Local(plant, point, model.seed, 1 / fit.bands.narrowing), cautions)
 
 
 def _found(
