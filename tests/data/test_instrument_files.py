@@ -91,6 +91,8 @@ TIMED = {
     ),
     "arrival times": ("09:00:00.000 -> u,y\n" + lines("09:00:{t:06.3f} -> {u},{y}"), ("time", 0, None, None)),
     "arrival times and labels": (lines("[{s}] u={u}V y={y} m/s", s=STAMPS), ("time", 0, "V", "m/s")),
+    "a weekday first": (lines("[Thu Mar 14 09:00:{t:06.3f} 2024] u={u} y={y}"), ("time", 0, None, None)),
+    "milliseconds after a colon": ("t,u,y\n" + lines("09:00:00:{k:02}0,+ {u},{y}"), ("t", 0, None, None)),
     "a program's log": (lines("{s} INFO rig: u={u} y={y}", s=STAMPS), ("time", 0, None, None)),
 }
 
@@ -107,6 +109,12 @@ def test_names_units_and_time(save, kind):
 def test_a_stated_step_counts_on_through_chunks(save):
     chunks = read_chunks(save(TIMED["labview"][0]), rows=5)
     np.testing.assert_allclose(pd.concat(chunks)["X_Value"], np.arange(N) / 100)
+
+
+def test_one_channel_beside_an_empty_time_column(save):
+    heading = "Y_Unit_Label\tV\t\nSamples\t24\t\nDelta_X\t0.5\t\nX_Value\tu\tComment\n"
+    frame = read(save(LVM + heading + lines("\t{u}")))
+    np.testing.assert_array_equal(frame[["X_Value", "u"]], np.column_stack([np.arange(N) / 2, U]))
 
 
 @pytest.mark.parametrize("size", [1, 8])

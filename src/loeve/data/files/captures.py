@@ -15,9 +15,10 @@ from loeve.data.files.options import LeftOut, Options
 
 # Colours, padding and PuTTY's banner.
 _DECORATION = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|[\0\x1a]|^=~=~.*", re.MULTILINE)
-_TIME = r"(?:\d[\d/.-]+[ T])?\d+:\d\d:\d\d(?:[.,]\d+)?(?:Z|[+-]\d\d:?\d\d)?"
+_TIME = r"(?:\d[\d/.-]+[ T]|[A-Z][a-z]{2} \d\d? \d{4} )?\d+:\d\d:\d\d(?:[.,]\d+)?(?:Z|[+-]\d\d:?\d\d)?"
 # A terminal that adds the time of arrival puts it in brackets or before an arrow.
 _ARRIVAL = re.compile(rf"\s*(?:\[ *({_TIME}|\d+\.\d+) *\] *(?=\S)|({_TIME}) ?-?> ?)")
+_UNIX_STAMP = re.compile(r"^\[[A-Z][a-z]{2} ([A-Z][a-z]{2} \d\d?) ([\d:.]+) (\d{4})\]")
 _LABELLED_CELL = re.compile(r"[^:=]+[:=] *[+-]?\.?\d[^:=]*")
 _MOST_GREETING = 50
 _LEADING_TIME = re.compile(rf"\s*({_TIME})(?:[\s,;|:-]+|$)")
@@ -26,7 +27,7 @@ _LEADING_TIME = re.compile(rf"\s*({_TIME})(?:[\s,;|:-]+|$)")
 def is_capture(lines: list[str]) -> bool:
     """Whether most of the later of a file's first `lines` carry a time of arrival, colours or labels."""
     tail = _tail(lines[:SAMPLE_ROWS])
-    marked = sum(bool(_ARRIVAL.match(line)) or "\x1b[" in line for line in tail)
+    marked = sum(bool(_stamped(line, False)[0]) or "\x1b[" in line for line in tail)
     if 2 * marked > len(tail):
         return True
     return is_labelled([_stamped(line, True)[1] for line in tail]) and not _is_table(lines, tail[0])
@@ -40,8 +41,10 @@ def _is_table(lines: list[str], typical: str) -> bool:
             rows = (
                 split_line(line, delimiter) for line in lines[:_MOST_GREETING] if not re.search("[:=]", line)
             )
-            if any(len(row) == len(cells) and all(map(is_text, row)) for row in rows):
-                return True
+            for row in rows:
+                if len(row) == len(cells) and all(map(is_text, row)):
+                    labels = (re.split("[:=]", cell)[0].strip() for cell in cells)
+                    return not any(label == name.strip() for label, name in zip(labels, row, strict=True))
     return False
 
 
@@ -71,6 +74,7 @@ def _tail(lines: list[str]) -> list[str]:
 
 
 def _stamped(line: str, labelled: bool) -> tuple[str, str]:
+    line = _UNIX_STAMP.sub(r"[\1 \3 \2]", line)
     found = _ARRIVAL.match(line) or (labelled and _LEADING_TIME.match(line))
     if found and is_value(stamp := found[found.lastindex or 0]):
         return stamp, line[found.end() :]

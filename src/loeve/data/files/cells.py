@@ -72,7 +72,7 @@ class NumberParser:
         parts = [split_quantity(cell) for cell in some if isinstance(cell, str)]
         if 2 * sum(not is_number(number) for number, _ in parts) > len(some):
             return spread([cell if cell != "" else np.nan for cell in distinct], codes)
-        with_units = 2 * sum(bool(unit) for _, unit in parts) >= len(some)
+        with_units = 2 * sum(bool(unit) for _, unit in parts) >= max(len(some), 1)
         numbers = self._quantities(distinct) if with_units else self._numbers(distinct)
         if any(isinstance(cell, str) for cell in numbers):
             return spread(numbers, codes)

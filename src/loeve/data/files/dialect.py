@@ -198,7 +198,7 @@ def _fit(lines: list[str], delimiter: str, options: Options) -> float:
 
 def _is_one_column(lines: list[str], layout: Layout) -> bool:
     """ "1,5" and "100 200" are one number only under one name. Otherwise any real split wins."""
-    if layout.header is None or "," in lines[layout.header]:
+    if layout.header is None or re.search(r",|\S\t+\S", lines[layout.header]):
         return False
     words = len(re.split(r"\s+(?![\s(\[])", lines[layout.header].strip()))
     body = [line for line in lines[layout.start :] if line.strip()]

@@ -17,7 +17,7 @@ _WORDS = {"true": 1.0, "false": 0.0} | {
 def _pattern(mark: str, separator: str) -> re.Pattern[str]:
     # One number keeps to one separator: "109.400 100.250" is two.
     whole = rf"(?:[1-9]\d{{0,2}}([{separator} '’])\d{{3}}(?:\1\d{{3}})*|\d+)"
-    return re.compile(rf"[+-]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[ed][+-]?\d+)?", re.ASCII)
+    return re.compile(rf"(?:[+-] *)?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[ed][+-]?\d+)?", re.ASCII)
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}

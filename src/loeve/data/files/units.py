@@ -16,6 +16,7 @@ _KNOWN = re.compile(
 )
 # Campbell's loggers give these as the units of the timestamp and the record number.
 _STAMP_UNITS = ["TS", "RN"]
+_PLACEHOLDER = re.compile(r"[-=_]*|sequence|counter|value|no\.|time|date", re.IGNORECASE)
 _LETTERS = r"[^\W\d_]{1,8}(?:\^-?\d|(?<=[ms])[23])?"
 _QUANTITY = re.compile(
     r"(?!0[xX])(?P<number>[+\-−]?[\d.,]*\d\.?(?>[eE][+-]?\d+)?)[ \xa0\u202f]?"
@@ -38,7 +39,7 @@ def bare_unit(cell: str) -> str:
     """ "[m/s]" as "m/s", and "" for a cell that stands for no unit."""
     text = cell.strip()
     text = text[1:-1].strip() if text[:1] + text[-1:] in ("()", "[]") else text
-    return "" if text in _STAMP_UNITS or text.lower() == "sequence" or not text.strip("-=_") else text
+    return "" if text in _STAMP_UNITS or _PLACEHOLDER.fullmatch(text) else text
 
 
 def unit_within(name: str) -> str:
