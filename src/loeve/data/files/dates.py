@@ -15,8 +15,10 @@ _NAMED = rf"\d\d?[-. ]+{_MONTH}[-. ]+(?:\d{{4}}|\d\d)|{_MONTH}\.? \d\d?,? \d{{4}
 # Without a year, only the clock time behind it shows that "07/21" is a date.
 _NO_YEAR = rf"(?:\d\d?[-/]\d\d?|\d\d?\.\d\d?\.|\d\d?[-. ]+{_MONTH}|{_MONTH}\.? +\d\d?)(?= +\d\d?:)"
 # A small clock chip may print 9:5:3, and a bench meter 09:05:03:250.
-_CLOCK = r"(?P<h>\d{1,6}):(?P<m>[0-5]\d|\d(?=:))(?::(?P<s>[0-5]?\d))?"
+_CLOCK = (
+    r"(?P<h>\d{1,6}):(?P<m>[0-5]\d|\d(?=:))(?::(?P<s>[0-5]?\d))?"
     r"(?:(?:[.,]|(?<=:\d\d:\d\d):(?=\d{3}\b))(?P<f>\d+))? ?(?P<half>[ap]m)?"
+)
 _ZONE = r" ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
 _STAMP = re.compile(
     rf"^(?=.)(?:(?P<date>{_YEAR_FIRST}|{_YEAR_LAST}|{_NAMED}|{_NO_YEAR})(?:[t_, ]+|$))?(?:{_CLOCK}{_ZONE})?$",
