@@ -18,6 +18,7 @@ from loeve.linear.tangent import Tangent
 
 Shape = Literal["none", "lag", "resonant", "transient", "integrates", "integrates twice", "unstable"]
 
+FELT_GROWTH = 2.0  # E-foldings in the training duration. Slower growth passes for integration.
 _POINTS = 512
 _NO_EFFECT = 1e-6  # Of the output's range, for a step across the input's range.
 _RINGING = 0.7  # Above this damping ratio, a pair of poles has no peak.
@@ -43,7 +44,7 @@ class Characteristics:
     time_constant: float = np.nan  # If unstable, the time in which the response grows e-fold.
     frequency: float = np.nan  # Natural, in radians per unit of time.
     damping: float = np.nan
-    jump: float = np.nan  # The part of the response that comes at once.
+    jump: float = np.nan  # The part of the response that comes at once, or before the ramp.
     peak: float = np.nan  # Where the response goes beyond its final value.
     false_start: float = np.nan  # Where it first goes the wrong way.
     least_gain: float = np.nan  # Over the operating range.
@@ -101,7 +102,7 @@ def _read(
     duration, size = local.plant.duration, np.abs(step)
     growth, late = local.realisation.poles.real.max(initial=0.0), time > time[-1] / 2
     silent = silence(time, step)
-    if growth * duration > 2 and size[late].max() > 10 * size[~late].max():
+    if growth * duration > FELT_GROWTH and size[late].max() > 10 * size[~late].max():
         return replace(pair, shape="unstable", dead_time=silent, time_constant=1 / growth)
     if np.isfinite(resonance):
         onset, frequency = max(silent, _onset(time, size)), abs(resonance)
@@ -167,12 +168,15 @@ def _ramp(
     settled = starts >= min(time[-1] / 20, starts[-1])
     place = int(np.argmax(straight)) if straight.any() else int(np.argmax(np.abs(slopes) * settled))
     slope = slopes[place]
-    crossing = max(time[place] - step[place] / slope, silent)
+    pair = replace(pair, shape="integrates", gain=slope, deviation=vagueness * abs(slope), dead_time=silent)
+    crossing, offset = time[place] - step[place] / slope, step[place] - slope * (time[place] - silent)
+    if (
+        crossing > time[place] or offset / slope > _NOTABLE * time[place]
+    ):  # The ramp rides on a quicker response.
+        return replace(pair, jump=offset)
+    crossing = max(crossing, silent)
     dead_time = float(np.clip(_onset(starts, np.abs(slopes[: place + 1]), 1), silent, crossing))
-    return replace(
-        pair, shape="integrates", gain=slope, deviation=vagueness * abs(slope), dead_time=dead_time,
-        time_constant=crossing - dead_time,
-    )  # fmt: skip
+    return replace(pair, dead_time=dead_time, time_constant=crossing - dead_time)
 
 
 def _onset(time: Floats, size: Floats, power: int = 2) -> float:

@@ -40,3 +40,7 @@ class Names(NamedTuple):
         if not above or (integrations and not self.time_unit):
             return ""
         return quotient(above, below or self.inputs[input].name, *[self.time_unit] * integrations)
+
+
+def radians_per(time_unit: str) -> str:
+    return quotient("rad", {"rows": "row", "": "time"}.get(time_unit, time_unit))

@@ -85,6 +85,7 @@ def _steady_states(plant: Plant, inputs: Floats) -> list[Floats]:
     if not is_linear(plant, inputs):
         diagonal = np.linspace(scaling.low[heads], scaling.high[heads], 7)
         spread = np.vstack([diagonal, scaling.anchors[::4, heads]])[:, plant.owners]
+        starts.append(_relaxed(plant, inputs))
         starts += list(spread if plant.system.n_states <= _FEW_STATES else spread[1::3])
     found: list[Floats] = []
     for start in starts:
@@ -94,11 +95,24 @@ def _steady_states(plant: Plant, inputs: Floats) -> list[Floats]:
     return sorted(found, key=lambda state: float(np.linalg.norm((state - plant.centre) / plant.span)))
 
 
+def _relaxed(plant: Plant, inputs: Floats) -> Floats:
+    """Roughly where a free run from the centre ends, by linearly implicit Euler steps of growing length."""
+    state, interval = plant.bounded(plant.centre), plant.step
+    while interval < plant.duration:
+        motion, slopes = plant.field(state, inputs)
+        if not np.isfinite(motion).all():
+            break
+        change = least_squares(np.eye(len(state)) / interval - slopes[:, : len(state)], motion)
+        state = plant.bounded(state + plant.span * change / max(np.abs(change).max() / _NEAR, 1))
+        interval *= 1.5
+    return state
+
+
 def _sorted(plant: Plant, states: list[Floats], inputs: Floats) -> Search:
     stable: list[Floats] = []
     unstable: list[Floats] = []
     for state in states:
-        (unstable if len(states) > 1 and _grows(plant, state, inputs) else stable).append(state)
+        (unstable if len(states) > 1 and grows(plant, state, inputs) else stable).append(state)
     return Search(Point([*stable, *unstable][0], inputs, "steady") if states else None, stable, unstable)
 
 
@@ -109,10 +123,11 @@ def _rates(plant: Plant, state: Floats, inputs: Floats) -> Floats:
     return np.linalg.eigvals(np.nan_to_num(slopes[np.ix_(free, free)]))
 
 
-def _grows(plant: Plant, state: Floats, inputs: Floats) -> bool:
+def grows(plant: Plant, state: Floats, inputs: Floats, least: float = _SAME) -> bool:
+    """Whether a mode grows by more than `least` e-foldings in the training duration."""
     rates = _rates(plant, state, inputs)
     growth = (np.abs(1 + rates * plant.step) - 1) / plant.step if plant.system.depth else rates.real
-    return bool((growth * plant.duration > _SAME).any())
+    return bool((growth * plant.duration > least).any())
 
 
 def _integrators(plant: Plant, state: Floats, inputs: Floats) -> int:

@@ -11,14 +11,13 @@ from loeve._runtime.arrays import Floats
 from loeve._runtime.errors import require
 from loeve._runtime.threads import serial_blas
 from loeve.data.columns import find_column
-from loeve.expansion.summary import BINS
 from loeve.linear.characteristics import Characteristics, characteristics, strongest
 from loeve.linear.local import Local
 from loeve.linear.spectrum import Spectrum
 from loeve.linear.views import views
 from loeve.models import settings
 from loeve.models.fitted import FittedDynamic
-from loeve.models.operating_point import names_of
+from loeve.models.operating_point import input_quantiles, names_of
 from loeve.models.responses import interval, point_line, response_table
 from loeve.sources.runs import as_names
 
@@ -31,14 +30,8 @@ _TAILS = (0.05, 0.95)  # The operating range of an input leaves out its rarest v
 
 
 def characterise(model: FittedDynamic, local: Local) -> list[Characteristics]:
-    inputs, box = slice(len(model.columns.outputs), None), model.fit.signals.box
-    shares = np.cumsum(model.fit.counts[inputs], axis=1) / model.fit.counts[inputs].sum(axis=1, keepdims=True)
-    low, high = (
-        box.low[inputs] + (box.high - box.low)[inputs] * (shares < tail).sum(axis=1) / (BINS - 1)
-        for tail in _TAILS
-    )
     with serial_blas():
-        return characteristics(local, low, high)
+        return characteristics(local, *(input_quantiles(model, share) for share in _TAILS))
 
 
 def draw(

@@ -10,6 +10,7 @@ from loeve._runtime.errors import DataError
 from loeve.data.categories import as_numbers_by_name
 from loeve.data.columns import find_column
 from loeve.data.units import stem_and_unit
+from loeve.expansion.summary import BINS
 from loeve.linear.local import Local
 from loeve.linear.names import Names
 from loeve.linear.plant import Plant
@@ -33,6 +34,14 @@ def names_of(model: FittedDynamic) -> Names:
     return Names.of(outputs, inputs, unit, model.units)
 
 
+def input_quantiles(model: FittedDynamic, share: float) -> Floats:
+    """By input: the value below which this share of the training rows lay."""
+    inputs, box = slice(len(model.columns.outputs), None), model.fit.signals.box
+    below = np.cumsum(model.fit.counts[inputs], axis=1)
+    bins = (below < share * below[:, -1:]).sum(axis=1)
+    return box.low[inputs] + (box.high - box.low)[inputs] * bins / (BINS - 1)
+
+
 def locate(model: FittedDynamic, inputs: Any = None, state: Any = None, *, choose: bool = False) -> Located:
     """Raises DataError if there is no steady state, or if there are several and it may not `choose`."""
     fit, names = model.fit, names_of(model)
@@ -46,9 +55,10 @@ def locate(model: FittedDynamic, inputs: Any = None, state: Any = None, *, choos
     if not np.isfinite(plant.equations(point.state, held)[1]).all():
         raise DataError("The model is undefined at this point. Check the units of the state and the inputs.")
     beyond = fit.signals.box.distance_outside(np.append(plant.outputs(point.state), held)) > INSIDE
-    if outside := [
+    outside = [
         signal.name for signal, out in zip([*names.outputs, *names.inputs], beyond, strict=True) if out
-    ]:
+    ]
+    if outside := outside or ["the hidden states"] * (plant.distance_outside(point.state) > INSIDE):
         cautions.append(
             f"This point is outside the training range of {listing(outside)}, where the model is a guess."
         )

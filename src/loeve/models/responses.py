@@ -7,17 +7,24 @@ from scipy.special import ndtri
 
 from loeve.linear.characteristics import Characteristics
 from loeve.linear.local import Local
-from loeve.linear.names import Names
+from loeve.linear.names import Names, radians_per
 from loeve.models.wording import Table, listing, number, values_of
 
 _INTEGRATIONS = {"integrates": 1, "integrates twice": 2}
 _SECONDS = ("s", "sec", "secs", "second", "seconds")
 _MOST_DIGITS = 6
+_NEGLIGIBLE = 1e-5  # Of a signal's range.
 
 
 def point_line(local: Local, names: Names) -> str:
     state, inputs, kind = local.point
-    outputs, held = values_of(names.outputs, local.plant.outputs(state)), values_of(names.inputs, inputs)
+    plant = local.plant
+    values = np.append(plant.outputs(state), inputs)
+    values[np.abs(values) < _NEGLIGIBLE * plant.signals.box.span] = 0.0
+    outputs, held = (
+        values_of(names.outputs, values[: len(names.outputs)]),
+        values_of(names.inputs, values[len(names.outputs) :]),
+    )
     if kind == "steady":
         return f"Near the steady state {outputs}" + (f", under {held}" if held else "")
     return f"Near {outputs}" + (f", under {held}" if held else "")
@@ -83,14 +90,18 @@ def _frequency(omega: float, unit: str) -> str:
         return ""
     if unit.casefold() in _SECONDS:
         return f"{number(omega / 2 / np.pi, 'Hz')} ({number(omega, 'rad/s')})"
-    return f"period {number(2 * np.pi / omega, unit)} (ω = {number(omega)})"
+    return number(omega, radians_per(unit))
 
 
 def _remarks(pair: Characteristics, time_unit: str, unsure: bool) -> list[str]:
     if pair.shape == "unstable":
         return [f"unstable: doubles every {number(np.log(2) * pair.time_constant, time_unit)}"]
     if pair.shape in _INTEGRATIONS:
-        return [f"{pair.shape}: the gain is {'a rate' if pair.shape == 'integrates' else 'an acceleration'}"]
+        first = [f"first moves by {number(pair.jump)}"] if np.isfinite(pair.jump) else []
+        return [
+            f"{pair.shape}: the gain is {'a rate' if pair.shape == 'integrates' else 'an acceleration'}",
+            *first,
+        ]
     if pair.shape == "transient":
         return [f"peaks at {number(pair.peak)}, then falls back"]
     sizes = {"jumps by": pair.jump, "overshoots to": pair.peak, "first goes to": pair.false_start}

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from loeve._runtime.arrays import Floats
-from loeve.linear.names import Names
+from loeve.linear.names import Names, radians_per
 from loeve.linear.views import Band, View
 from loeve.plots import style
 
@@ -55,10 +55,7 @@ def plot_responses(views: Sequence[View], names: Names, level: float, pairs: int
         style.label(
             magnitude, "", style.shortened(names.gain_unit(view.pair.output, view.pair.input) or "gain", 14)
         )
-        per = "row" if names.time_unit == "rows" else names.time_unit
-        style.label(
-            phase, f"frequency (rad/{per})" if per else "frequency (rad per unit of time)", "phase (°)"
-        )
+        style.label(phase, f"frequency ({radians_per(names.time_unit)})", "phase (°)")
         _steady(steady, view, band)
         style.label(steady, source.label, target.label)
         name = style.shortened(source.name, 16)
