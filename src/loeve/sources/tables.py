@@ -57,7 +57,9 @@ class Blocks(Sequence[Block]):
 
     def __getitem__(self, index: Any) -> Any:
         start = range(0, len(self.points), BLOCK_ROWS)[index]
-        return Block(self.points[start : start + BLOCK_ROWS], self.targets[start : start + BLOCK_ROWS])
+        rows = slice(start, start + BLOCK_ROWS)
+        # NumPy 1 would take an offset from single-precision targets in single precision.
+        return Block(self.points[rows], self.targets[rows].astype(np.float64, copy=False))
 
 
 def block_count(rows: int) -> int:
