@@ -95,7 +95,16 @@ def algebraic():
     return changed(model, known=("3 + sin(h2*u)", ""), algebraic=(True, False))
 
 
+def unknowns():
+    """A function called twice, one of two arguments within it, and a measured formula."""
+    known = {"h1": "k*u - f(h1)", "lower": "f(h1) - f(lower*(1 + 0.1*g(u, lower)))"}
+    stated = {"measured": {"h2": "lower + 0.01*f(u)"}, "parameters": {"k": 0.05}, "functions": ["f", "g"]}
+    alone = {"depends": {"h1": [], "lower": []}, "initial": {"lower": 1.0}, "max_terms": 4}
+    return tanks(loeve.ODE, hidden=["lower"], known=known, **stated, **alone)
+
+
 MODELS = {
+    "unknowns": unknowns,
     "algebraic": algebraic,
     "static": lambda: loeve.Regressor(max_terms=15).fit(*table(list("abcde"))),
     "static gibbs": lambda: loeve.Regressor(method="gibbs", max_terms=15).fit(*table(["a"])),

@@ -24,7 +24,7 @@ def is_static(model):
 
 
 def names_of(model):
-    return model._source_names if isinstance(model, loeve.NARX) else model._feature_names
+    return model._source_names if not is_static(model) else model._feature_names
 
 
 def points(model, widths, count=12):
@@ -197,6 +197,7 @@ BACK_ENDS = [*STEPPERS, through_sympy, through_latex]
     ("name", "back_end"),
     [
         *product(["every factor", "bounded", "known", "hidden", "narx", "narx no inputs"], BACK_ENDS),
+        *product(["unknowns"], STEPPERS),
         # These add something for the shared builder, or for printed names, but no new operation.
         *product(["static", "static gibbs", "gibbs", "named", "no inputs"], [through_c, through_python]),
     ],
@@ -235,7 +236,7 @@ def test_a_static_draw_is_the_one_that_sample_gives(request, fitted, back_end):
     assert_agrees(back_end(request, model, draw=3)(x, u), wanted)
 
 
-@pytest.mark.parametrize("name", ["bounded", "narx"])
+@pytest.mark.parametrize("name", ["bounded", "narx", "unknowns"])
 def test_a_dynamic_draw_is_a_member_of_the_ensemble(fitted, name):
     model = fitted(name)
     x, u = points(model, 1.5)

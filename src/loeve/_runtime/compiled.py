@@ -1,5 +1,6 @@
 """How hot loops are compiled: lazily, cached on disk, and without the GIL."""
 
+import gc
 import threading
 import time
 from collections.abc import Callable
@@ -7,10 +8,12 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 
 from loeve._runtime.kernel_cache import KernelCache
-from loeve._runtime.progress import announce
+from loeve._runtime.progress import remark
+from loeve._runtime.subroutines import for_linking
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,14 +31,23 @@ def kernel(function: Function) -> Function:
 
 def subroutine(function: Function, inline: bool = False) -> Function:
     """Compile a loop that only kernels call. It may not allocate, which spares it reference counting."""
-    return numba.njit(
-        _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=inline, **_OPTIONS
-    )(function)
+    return for_linking(function, _nrt=False, forceinline=inline, **_OPTIONS)
 
 
 def inlined(function: Function) -> Function:
     """A subroutine so short that passing its arguments would cost more than running it."""
     return subroutine(function, inline=True)
+
+
+def allocating(function: Function) -> Function:
+    """A subroutine that makes arrays."""
+    return for_linking(function, **_OPTIONS)
+
+
+@allocating
+def zeros(shape: tuple[int, ...]) -> Any:
+    """For kernels. Each other way of making an array, and each way of spelling its shape, is compiled anew."""
+    return np.zeros(shape)
 
 
 class _FirstCompilation(event.Listener):
@@ -44,10 +56,30 @@ class _FirstCompilation(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.announced and started.data["dispatcher"].py_func.__module__.startswith("loeve."):
             self.announced = True
-            announce("Compiling for this machine. This happens once; later runs start at once.")
+            remark("Compiling for this machine. This happens once; later runs start at once.")
 
     def on_end(self, ended: Any) -> None:
         """Only the start is news."""
+
+
+class _NoCollection(event.Listener):
+    """Pauses the cycle collector while a kernel compiles. Its passes over the whole heap took a seventh of the time.
+
+    Numba compiles under a global lock, so one thread at a time comes here.
+    """
+
+    paused_for: Any = None
+
+    def on_start(self, started: Any) -> None:
+        dispatcher = started.data["dispatcher"]
+        if gc.isenabled() and dispatcher.py_func.__module__.startswith("loeve."):
+            self.paused_for = dispatcher
+            gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data["dispatcher"] is self.paused_for:
+            self.paused_for = None
+            gc.enable()
 
 
 class _Stopwatch(event.Listener):
@@ -77,6 +109,7 @@ class _Stopwatch(event.Listener):
 
 _stopwatch = _Stopwatch()
 event.register("numba:compile", _FirstCompilation())
+event.register("numba:compile", _NoCollection())
 event.register("numba:compiler_lock", _stopwatch)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, compress
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,11 @@ def as_points(points: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """Equation e is the sum of coefficient × term over the terms whose entry in `equations` is e."""
+    """Equation e is the sum of coefficient × term over the terms whose entry in `equations` is e.
+
+    Terms whose entry is `n_equations` or more come last, and belong to no equation. They are the *parts* that a
+    system's formulas call on, and share the one posterior.
+    """
 
     scaling: Scaling
     terms: tuple[Term, ...]
@@ -59,6 +63,25 @@ class Expansion:
     def n_equations(self) -> int:
         return len(self.spread)
 
+    @property
+    def n_direct(self) -> int:
+        """How many terms are added to an equation, and are not in a part."""
+        return int(np.count_nonzero(self.equations < self.n_equations))
+
+    def without_parts(self) -> "Expansion":
+        return self if self.n_direct == len(self.terms) else self._only(self.equations < self.n_equations)
+
+    def part(self, index: int) -> "Expansion":
+        """One part, as an expansion of one equation."""
+        own = self._only(self.equations == self.n_equations + index)
+        return replace(own, equations=np.zeros_like(own.equations), spread=np.zeros(1))
+
+    def _only(self, kept: Ints) -> "Expansion":
+        terms = tuple(compress(self.terms, kept))
+        return replace(
+            self, terms=terms, equations=self.equations[kept], mean=self.mean[kept], root=self.root[kept]
+        )
+
     def coefficients_of(self, equations: Ints, terms: Sequence[Term]) -> Floats:
         """The posterior mean of these terms; zero for those that the expansion lacks."""
         own = dict(zip(zip(self.equations.tolist(), self.terms, strict=True), self.mean, strict=True))
@@ -74,6 +97,7 @@ class Expansion:
     def evaluate(self, points: Floats, coefficients: Floats | None = None) -> Floats:
         """(row, equation), at the posterior mean unless other coefficients are given."""
         plan, weights = self.plan, self.mean if coefficients is None else np.ascontiguousarray(coefficients)
+        plan = plan._replace(factors=plan.factors[: self.n_direct])
         sums = np.empty((len(points), self.n_equations))
         parallel_map(
             lambda rows: fill_sums(plan, self.equations, weights, as_points(points[rows]), sums[rows]),
@@ -111,7 +135,8 @@ class Expansion:
         if not pairs:
             return self
         nudges = 0.05 * np.diag(scaling.span)[:, None] * np.array([1, -1])[:, None, None, None]
-        values = self.evaluate((scaling.anchors + nudges).reshape(-1, len(scaling.low)), self.mean * curved)
+        points = (scaling.anchors + nudges).reshape(-1, len(scaling.low))
+        values = self.functions(points, (self.mean * curved)[None])
         ahead, behind = values.reshape(2, len(scaling.low), len(scaling.anchors), -1).mean(axis=2)
         equations, features = np.array(pairs).T
         return replace(
@@ -154,7 +179,8 @@ class Expansion:
                 ]
                 for feature, order in self.plan.slots[1:].tolist()
             }
-            for term, equation, coefficient in zip(self.terms, self.equations, self.mean, strict=True):
+            direct = self.terms[: self.n_direct]
+            for term, equation, coefficient in zip(direct, self.equations, self.mean, strict=False):
                 for wrt in combinations_with_replacement([feature for feature, _ in term], degree):
                     product = coefficient * np.prod([factors[f][wrt.count(f[0])] for f in term], axis=0)
                     for index in {wrt, wrt[::-1]}:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from loeve._runtime.arrays import Floats, Ints
-from loeve._runtime.compiled import inlined, kernel, subroutine
+from loeve._runtime.compiled import allocating, inlined, kernel, subroutine, zeros
 from loeve.expansion.basis import CELLS, LINEAR, QUADRATIC, RAMP, table
 from loeve.expansion.scaling import Scaling
 from loeve.expansion.terms import MAX_FACTORS, Term
@@ -98,9 +98,18 @@ def _polynomial(order: int, s: float, reach: float) -> tuple[float, float]:
     return t - reached, 1.0 - moving
 
 
+@allocating
+def new_slots(slots: int, lanes: int) -> tuple[Floats, Ints, Floats]:
+    """The `values`, `cells` and `powers` that `fill_slots` works in."""
+    values = zeros((slots, lanes))
+    for lane in range(lanes):
+        values[0, lane] = 1.0
+    return values, np.zeros(lanes, np.int32), zeros((lanes, 4))
+
+
 @subroutine
 def fill_slots(plan: Plan, z: Floats, lanes: int, values: Floats, cells: Ints, powers: Floats) -> None:
-    """values[slot, lane] from z[feature, lane]. Slot 0 must hold ones; `cells` and `powers` start as zeros."""
+    """values[slot, lane] from z[feature, lane]."""
     scales, slots, _, pieces = plan
     slot = 1
     while slot < len(slots):
@@ -137,7 +146,7 @@ def fill_point(plan: Plan, z: Floats, values: Floats, slopes: Floats) -> None:
         else:
             if feature != located:
                 located = feature
-                cell, place, beyond, cells_per_unit = _locate(scales, feature, s)
+                cell, place, beyond, cells_per_unit = _locate(scales, np.uint64(feature), s)
             value, slope = _cubic(pieces, order, cell, place)
             values[slot] = value + slope * beyond
             slopes[slot] = (
@@ -160,8 +169,7 @@ def _load(
 @kernel
 def fill_design(plan: Plan, points: Floats, design: Floats) -> None:
     """design[term, row] from points[row, feature]. Further rows of `design` are left alone."""
-    z, cells, powers = np.empty((points.shape[1], LANES)), np.zeros(LANES, np.int32), np.zeros((LANES, 4))
-    values = np.ones((len(plan.slots), LANES))
+    z, (values, cells, powers) = zeros((points.shape[1], LANES)), new_slots(len(plan.slots), LANES)
     for start in range(0, len(points), LANES):
         lanes = _load(plan, points, start, z, values, cells, powers)
         for term in range(len(plan.factors)):
@@ -173,8 +181,8 @@ def fill_design(plan: Plan, points: Floats, design: Floats) -> None:
 @kernel
 def fill_sums(plan: Plan, equations: Ints, coefficients: Floats, points: Floats, sums: Floats) -> None:
     """sums[row, equation], without forming the design."""
-    z, cells, powers = np.empty((points.shape[1], LANES)), np.zeros(LANES, np.int32), np.zeros((LANES, 4))
-    values, totals = np.ones((len(plan.slots), LANES)), np.zeros((sums.shape[1], LANES))
+    z, (values, cells, powers) = zeros((points.shape[1], LANES)), new_slots(len(plan.slots), LANES)
+    totals = zeros((sums.shape[1], LANES))
     for start in range(0, len(points), LANES):
         lanes = _load(plan, points, start, z, values, cells, powers)
         for term in range(len(plan.factors)):

@@ -1,11 +1,13 @@
 """A fitted model as formulas. All of the exports' mathematics is here and in `factors`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import count
 
 import numpy as np
 
+from loeve._runtime.arrays import Floats
 from loeve.expansion.expansion import Expansion
 from loeve.export.factors import Coordinate
 from loeve.export.graph import Node, apply, argument, product, total
@@ -15,7 +17,7 @@ from loeve.models.fitted import fitted
 from loeve.models.narx import NARX
 from loeve.models.ode import ODE
 from loeve.models.regressor import Regressor
-from loeve.systems.formulas import Tree
+from loeve.systems.formulas import Tree, operands
 from loeve.systems.system import System
 
 # From a state and the inputs, that state with its algebraic entries set.
@@ -76,7 +78,8 @@ def _right_sides(system: System, draw: int | None, source: list[Node]) -> list[l
     """Each equation's known part and terms."""
     features = [total(source[entry] * row[entry] for entry in np.flatnonzero(row)) for row in system.mixing]
     sums = _sums(system.expansion, features, draw, dynamic=True)
-    return [[_known(tree, source), *terms] for tree, terms in zip(system.known_trees, sums, strict=True)]
+    known = _Known(system, draw, source)
+    return [[known.node(tree), *terms] for tree, terms in zip(system.known_trees, sums, strict=True)]
 
 
 def _observed(system: System, draw: int | None, x: list[Node], u: list[Node]) -> list[Node]:
@@ -98,18 +101,29 @@ def _named(sums: Sequence[Sequence[Node] | Node], letter: str = "y") -> list[Nod
 def _sums(expansion: Expansion, features: list[Node], draw: int | None, dynamic: bool) -> list[list[Node]]:
     """The terms of each equation."""
     coordinates = [Coordinate(expansion.scaling, feature, z) for feature, z in enumerate(features)]
-    factor = cache(lambda feature, order: coordinates[feature].factor(order))
-    coefficients, drift = expansion.mean, np.zeros(expansion.n_equations)
-    if draw is not None:
-        # In the order in which `Regressor.sample` and an ensemble use their generator.
-        rng = np.random.default_rng(draw)
-        coefficients = expansion.draw(1, rng)[0]
-        drift = expansion.spread * rng.standard_normal(expansion.n_equations)
+    (coefficients, drift), direct = _drawn(expansion, draw), expansion.without_parts()
     sums: list[list[Node]] = [[] for _ in drift]
-    for term, equation, coefficient in zip(expansion.terms, expansion.equations, coefficients, strict=True):
-        sums[equation].append(product(coefficient, *(factor(*pair) for pair in term)))
-    distance = _distance_outside(expansion, coordinates, dynamic)
+    for equation, term in zip(
+        direct.equations, _terms(direct, coefficients, dict(enumerate(coordinates))), strict=True
+    ):
+        sums[equation].append(term)
+    distance = _distance_outside(direct, coordinates, dynamic)
     return [[*terms, distance * rate] for terms, rate in zip(sums, drift, strict=True)]
+
+
+def _drawn(expansion: Expansion, draw: int | None) -> tuple[Floats, Floats]:
+    """The coefficients, and how each equation strays outside the data."""
+    if draw is None:
+        return expansion.mean, np.zeros(expansion.n_equations)
+    # In the order in which `Regressor.sample` and an ensemble use their generator.
+    rng = np.random.default_rng(draw)
+    return expansion.draw(1, rng)[0], expansion.spread * rng.standard_normal(expansion.n_equations)
+
+
+def _terms(expansion: Expansion, coefficients: Floats, coordinates: dict[int, Coordinate]) -> list[Node]:
+    factor = cache(lambda feature, order: coordinates[feature].factor(order))
+    pairs = zip(expansion.terms, coefficients, strict=False)
+    return [product(coefficient, *(factor(*pair) for pair in term)) for term, coefficient in pairs]
 
 
 def _distance_outside(expansion: Expansion, coordinates: list[Coordinate], dynamic: bool) -> Node:
@@ -122,10 +136,32 @@ def _distance_outside(expansion: Expansion, coordinates: list[Coordinate], dynam
     return total(apply("abs", gap) for gap in gaps).named("e")
 
 
-def _known(tree: Tree, source: list[Node]) -> Node:
-    operation, *rest = tree
-    if operation in ("constant", "variable"):
-        return product(rest[0]) if operation == "constant" else source[rest[0]]
-    operands = [_known(branch, source) for branch in rest]
-    arithmetic = {"add": Node.__add__, "sub": Node.__sub__, "mul": Node.__mul__}
-    return arithmetic[operation](*operands) if operation in arithmetic else apply(operation, *operands)
+class _Known:
+    """Formulas as nodes. Each call of an unknown function becomes one variable, which the equations share."""
+
+    def __init__(self, system: System, draw: int | None, source: list[Node]) -> None:
+        self.system, self.source = system, source
+        self.expansion = replace(system.expansion, mean=_drawn(system.expansion, draw)[0])
+        self.calls: dict[Tree, Node] = {}
+        self.labels = count(len(system.mixing))
+
+    def node(self, tree: Tree) -> Node:
+        operation = tree[0]
+        if operation in ("constant", "variable"):
+            return product(tree[1]) if operation == "constant" else self.source[tree[1]]
+        if tree in self.calls:
+            return self.calls[tree]
+        given = [self.node(branch) for branch in operands(tree)]
+        if operation == "unknown":
+            return self._unknown(tree, given)
+        arithmetic = {"add": Node.__add__, "sub": Node.__sub__, "mul": Node.__mul__}
+        return arithmetic[operation](*given) if operation in arithmetic else apply(operation, *given)
+
+    def _unknown(self, call: Tree, arguments: list[Node]) -> Node:
+        unknown, part = self.system.unknowns[call[1]], self.expansion.part(call[1])
+        if not arguments:
+            return product(np.clip(part.mean[0], unknown.lower, unknown.upper))
+        pairs = zip(self.system.argument_features[call[1]], arguments, strict=True)
+        coordinates = {f: Coordinate(part.scaling, f, z, next(self.labels)) for f, z in pairs}
+        self.calls[call] = total(_terms(part, part.mean, coordinates)).named("q", len(self.calls))
+        return self.calls[call]

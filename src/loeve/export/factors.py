@@ -12,18 +12,19 @@ from loeve.export.graph import Node, apply, product, total
 class Coordinate:
     """One feature on the unit interval, with the parts that its factors share."""
 
-    def __init__(self, scaling: Scaling, feature: int, z: Node) -> None:
-        self.scaling, self.feature = scaling, feature
-        self.unit = ((z - scaling.low[feature]) / scaling.span[feature]).named("s", feature)
-        self.inside = self.reached = self.unit.clipped(0.0, 1.0).named("c", feature)
+    def __init__(self, scaling: Scaling, feature: int, z: Node, label: int | None = None) -> None:
+        """`label` numbers its variables, if the feature is used with several values of z."""
+        self.scaling, self.feature, self.label = scaling, feature, feature if label is None else label
+        self.unit = ((z - scaling.low[feature]) / scaling.span[feature]).named("s", self.label)
+        self.inside = self.reached = self.unit.clipped(0.0, 1.0).named("c", self.label)
         if scaling.reach:
-            self.reached = self.unit.clipped(-scaling.reach, 1 + scaling.reach).named("r", feature)
-        self.overshoot = (self.reached - self.inside).named("d", feature)
+            self.reached = self.unit.clipped(-scaling.reach, 1 + scaling.reach).named("r", self.label)
+        self.overshoot = (self.reached - self.inside).named("d", self.label)
         self.warped = self.inside
         if sharpness := scaling.sharpness[feature]:
             offset, gain = (line[feature] for line in scaling.warp_line)
             bent = apply("asinh", (self.inside - scaling.centre[feature]) * sharpness)
-            self.warped = ((bent - offset) * gain).named("w", feature)
+            self.warped = ((bent - offset) * gain).named("w", self.label)
 
     def factor(self, order: int) -> Node:
         if order == BEYOND:
@@ -33,7 +34,7 @@ class Coordinate:
         else:
             terms = _polynomial(order, self.inside) if order < 0 else _mode(order, self.warped)
             terms += self._tangent(order)
-        return total(terms).named("f" if order > 0 else "p", self.feature, abs(order))
+        return total(terms).named("f" if order > 0 else "p", self.label, abs(order))
 
     def _tangent(self, order: int) -> list[Node]:
         """Wherever there is an overshoot, `inside` is 0 or 1, so it picks that end's slope with no branch."""

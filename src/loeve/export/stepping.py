@@ -7,7 +7,7 @@ import numpy as np
 
 from loeve.export.builder import Formulas, Observer, bounded
 from loeve.export.graph import Node, argument, product, total
-from loeve.systems.ensemble import STAGE_PLACES, STAGE_WEIGHTS
+from loeve.systems.runge_kutta import STAGE_PLACES, STAGE_WEIGHTS
 from loeve.systems.system import MOST_SUBSTEPS, System
 
 # For each stage: its weight, and how far along its own rates and along the weighted sum the next state lies.
@@ -15,6 +15,11 @@ STAGE_TABLE = [
     *((weight, place, 0.0) for weight, place in zip(STAGE_WEIGHTS[:-1], STAGE_PLACES[1:], strict=True)),
     (STAGE_WEIGHTS[-1], 0.0, 1.0),
 ]
+
+STIFF = (
+    "This model is stiff, and an export has no implicit method to step it with. "
+    "Give the exported rates to a stiff solver, such as CVODES or SciPy's BDF."
+)
 
 
 class Schedule(NamedTuple):
@@ -34,6 +39,8 @@ def schedule(formulas: Formulas, step: bool | float) -> Schedule | None:
     if system is None or system.depth:
         reason = "A static model has no step" if system is None else "A NARX model always steps one sample"
         raise ValueError(f"{reason}, so leave out step={step!r}.")
+    if system.stiff:
+        raise ValueError(f"{STIFF} Leave out step={step!r}.")
     dt, longest = formulas.dt if step is True else step, step_limits(system)[1]
     if not isinstance(dt, Real) or not 0 < dt <= longest:
         raise ValueError(f"step must be True, or a time above 0 and up to {longest:.4g}, not {step!r}.")
@@ -45,6 +52,8 @@ def schedule(formulas: Formulas, step: bool | float) -> Schedule | None:
 
 def step_limits(system: System) -> tuple[float, float]:
     """The longest substep and the longest step, both finite so that they can be printed."""
+    if system.stiff:  # Every explicit step that an export prints passes through here.
+        raise ValueError(STIFF)
     return float(min(system.max_step, 1e300)), float(min(MOST_SUBSTEPS * system.max_step, 1e300))
 
 

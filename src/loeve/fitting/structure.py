@@ -14,7 +14,7 @@ from loeve.fitting.training import Survey
 from loeve.inference.groups import Space
 from loeve.systems.system import System
 
-_REACH = 0.1  # Shorter than a static fit's: an error in a rate feeds back, and carries the state further out.
+REACH = 0.1  # Shorter than a static fit's: an error in a rate feeds back, and carries the state further out.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Structure:
     def system(self, seen: Summary, survey: Survey, settings: Settings | None) -> System:
         """The system with no terms yet, scaled to the states and inputs `seen`."""
         n, published = len(self.depends), bool(settings and settings.published)
-        scaling = seen.scaling(0.0 if published else _REACH)
+        scaling = seen.scaling(0.0 if published else REACH)
         pace = survey.change / survey.step / survey.deviation
         spread = np.append(survey.change / survey.step, pace.mean() * seen.deviation[survey.n_outputs : n])
         spread = spread * self.depends.any(axis=1)

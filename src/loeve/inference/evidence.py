@@ -12,7 +12,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from loeve._runtime.arrays import Floats, Ints
-from loeve._runtime.compiled import kernel, subroutine
+from loeve._runtime.compiled import kernel, subroutine, zeros
+from loeve.inference.eigen import diagonalise
 from loeve.inference.statistics import Statistics
 
 _MOST_SIGNAL = 1e12  # The largest v·xᵀx. It keeps the Cholesky factor meaningful on noise-free data.
@@ -132,10 +133,10 @@ def _score(
     Row j of `basis` is column j's row of the inverse factor if it is kept, else its projection on the kept
     columns. Both give the group's information as if it were left out, without subtracting near-equal numbers.
     """
-    result = np.zeros((len(variances), 3))
+    result = zeros((len(variances), 3))
     for group in range(len(variances)):
         first, size, v = starts[group], starts[group + 1] - starts[group], variances[group]
-        inner, score, largest = np.empty((size, size)), np.empty(size), 0.0
+        inner, score, largest = zeros((size, size)), zeros((size,)), 0.0
         for i in range(size):
             largest = max(largest, products[first + i, first + i])
             score[i] = along[first + i] if v > 0 else products[first + i, -1] - along[first + i]
@@ -146,13 +147,10 @@ def _score(
                 inner[i, j] = inner[j, i] = -total if v > 0 else products[first + i, first + j] - total
         if not largest > 0:
             continue
-        s, vectors = np.linalg.eigh(inner)
-        q, without = np.empty(size), misfit
+        s, q, without = zeros((size,)), score, misfit
+        diagonalise(inner, score, s)
         for i in range(size):
-            total = 0.0
-            for j in range(size):
-                total += vectors[j, i] * score[j]
-            q[i] = total * total
+            q[i] = score[i] * score[i]
             if v > 0:
                 shrinkage = min(max(-s[i], 1e-16), 1.0)
                 without += q[i] / shrinkage

@@ -2,40 +2,54 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from contextlib import suppress
+from copy import copy
+from dataclasses import replace
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from loeve._runtime.arrays import Floats
 from loeve._runtime.errors import DataError, DataWarning
-from loeve._runtime.limits import MAX_STATES, check_limit
 from loeve.data.columns import find_column
-from loeve.data.run import gap_rows
+from loeve.data.run import Run, gap_rows
+from loeve.data.units import labelled
+from loeve.expansion.effects import effects
+from loeve.expansion.expansion import Expansion
 from loeve.fitting.candidate import Candidate
+from loeve.fitting.direct import is_stiff
 from loeve.fitting.settings import Settings
-from loeve.fitting.structure import Structure, hidden_names
 from loeve.fitting.training import Training
-from loeve.models import settings
+from loeve.models import settings, unknowns
 from loeve.models.dynamic import DynamicModel
 from loeve.models.simulation import Simulation
+from loeve.models.statement import HOLDS, finite, statement_of, with_roots_defined
+from loeve.models.wording import listing
 from loeve.search.ode import search_ode
-from loeve.sources.runs import as_names
-from loeve.systems.formulas import parse
+from loeve.search.physics import search_physics
 from loeve.systems.free_run import with_hold
 from loeve.systems.point import jacobian_at, rates_at, step_from
 from loeve.systems.system import is_staircase
 
-_HOLDS = ("auto", "zero", "linear")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class ODE(DynamicModel):
     """Learns the rates of change of `outputs` from themselves and `inputs`, and integrates them.
 
     `time` names a column; without one, `dt` is the step. `hold` says whether inputs stay constant ("zero") or
-    move linearly between rows. `hidden` adds unmeasured states, named hidden1, hidden2 and so on. By state:
+    move linearly between rows. `hidden` adds unmeasured states: a count, or names. By state:
     `depends` lists what the learnt rate may use, `known` is a formula added to it, and `bounds` is a pair that
     it never leaves. `refine` is whether to refine on simulation error, and `linear` keeps to linear terms.
+    `screen=False` takes every reading as it is: no spike or frozen stretch is left out, and no angle unwrapped.
+
+    Formulas may hold unknowns. `parameters` gives a first guess at each constant, which `bounds` may name too,
+    and each of `functions` is a Gaussian process of its arguments. An output in `measured` is that formula, and
+    not a state. `initial` gives states' values at the start of the training runs; others are estimated.
     """
 
     def __init__(
@@ -46,50 +60,57 @@ class ODE(DynamicModel):
         *,
         dt: float | None = None,
         hold: str = "auto",
-        hidden: int = 0,
+        hidden: int | Sequence[str] | Mapping[str, float] = 0,
         depends: Mapping[str, Sequence[str]] | None = None,
         known: Mapping[str, str] | None = None,
+        parameters: Mapping[str, float] | None = None,
+        functions: Sequence[str] | str | None = None,
+        measured: Mapping[str, str] | None = None,
+        initial: Mapping[str, float | Sequence[float | None]] | None = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         refine: bool | str = "auto",
         linear: bool = False,
+        screen: bool = True,
         method: settings.Method = "auto",
         max_terms: int | None = None,
         random_state: Any = 0,
     ) -> None:
         self.outputs, self.inputs, self.time, self.dt = outputs, inputs, time, dt
         self.hold, self.hidden, self.depends, self.known, self.bounds = hold, hidden, depends, known, bounds
-        self.refine, self.linear = refine, linear
+        self.parameters, self.functions, self.measured, self.initial = (
+            parameters,
+            functions,
+            measured,
+            initial,
+        )
+        self.refine, self.linear, self.screen = refine, linear, screen
         self.method, self.max_terms, self.random_state = method, max_terms, random_state
 
     def _search(self, training: Training, chosen: Settings) -> Candidate:
-        return search_ode(training, self._structure(chosen), chosen)
-
-    def _structure(self, chosen: Settings) -> Structure:
-        columns, hidden = self._columns, settings.whole("hidden", self.hidden, 0)
-        check_limit(
-            "The number of states", len(columns.outputs) + hidden, MAX_STATES, "Ask for fewer hidden states."
-        )
-        if hidden and (chosen.published or chosen.refine is False):
+        statement = statement_of(self, self._columns, training.runs.map(_opens_run))
+        structure, simulates = statement.structure, not chosen.published and chosen.refine is not False
+        named = structure.hidden and not isinstance(self.hidden, Integral)
+        physical = statement.unknowns or self.measured or self.initial or (named and any(structure.known))
+        if (physical or structure.hidden) and not simulates:
+            what = "Parameters, functions and stated starts" if physical else "Hidden states"
             raise ValueError(
-                "Hidden states are found by refinement, so they need method='auto' and refine not False."
+                f"{what} are found by refinement, so they need method='auto' and refine not False."
             )
-        states = [*map(str, columns.outputs), *hidden_names(hidden)]
-        names = (*states, *map(str, columns.inputs))
-        if len(set(names)) < len(names):
-            raise DataError(
-                "The names hidden1, hidden2, ... belong to the hidden states. Rename that column."
-            )
-        depends, known = np.ones((len(states), len(names)), dtype=bool), [""] * len(states)
-        for state, allowed in settings.by_name("depends", self.depends, states).items():
-            depends[state] = np.isin(
-                range(len(names)),
-                [settings.position("depends", name, names) for name in as_names(allowed)],
-            )
-        for state, text in settings.by_name("known", self.known, states).items():
-            parse(text, names)
-            known[state] = text
-        hold = settings.one_of("hold", self.hold, *_HOLDS)
-        return Structure(names, hidden, depends, tuple(known), *settings.bounds(self.bounds, states), hold)
+        if physical:
+            return search_physics(training, with_roots_defined(statement), chosen)
+        found = search_ode(training, structure, chosen)
+        if simulates and any(structure.known) and is_stiff(found.system, training.survey.step):
+            with suppress(DataError):  # Only that search has an implicit method.
+                implicit = search_physics(training, with_roots_defined(statement), chosen)
+                found = implicit if implicit.system.stiff and implicit.score < found.score else found
+        return replace(found, system=replace(found.system, names=structure.names)) if named else found
+
+    def _adopt(self, candidate: Candidate, training: Training, chosen: Settings, notes: list[str]) -> None:
+        super()._adopt(candidate, training, chosen, notes)
+        guesses = np.array(list(dict({} if self.parameters is None else self.parameters).values()), float)
+        for caution in unknowns.cautions(self._fit, guesses):
+            self.notes_.append(caution)
+            warnings.warn(caution, DataWarning, stacklevel=3)
 
     def simulate(
         self,
@@ -99,12 +120,16 @@ class ODE(DynamicModel):
         level: float = 0.95,
         kind: str = "observation",
         hold: str | None = None,
+        initial: Mapping[str, float] | None = None,
     ) -> Simulation:
         """Run freely on the run's inputs, reading its outputs in the first `warmup` rows only.
 
         `draws` is the size of the ensemble behind the bands; 0 gives the single curve alone. The bands are for
         new observations, or with `kind="mean"` for the model's own uncertainty. `hold` overrides the fitted one.
+        `initial` gives hidden states' values in the first row, which are otherwise estimated from the warm-up.
         """
+        if initial:
+            return self._starting_at(initial).simulate(run, warmup or 1, draws, level, kind, hold)
         data, warmup = self._read(run, warmup)
         for gap in gap_rows(data.time)[:1] if self.inputs_ else ():
             warnings.warn(
@@ -113,10 +138,60 @@ class ODE(DynamicModel):
                 DataWarning,
                 stacklevel=2,
             )
-        hold = self.hold_ if hold is None else settings.one_of("hold", hold, *_HOLDS)
+        hold = self.hold_ if hold is None else settings.one_of("hold", hold, *HOLDS)
         if hold == "auto":
             hold = "zero" if is_staircase(data.inputs) else "linear"
         return self._simulate(with_hold(self._fit.system, hold), data, warmup, draws, level, kind)
+
+    def _starting_at(self, initial: Mapping[str, float]) -> "ODE":
+        """A copy whose filter sets out sure of these hidden states."""
+        system, estimator = self._system, self._fit.estimator
+        hidden, root = estimator.hidden.copy(), estimator.hidden_root.copy()
+        for place, value in settings.by_name("initial", initial, self.states_[system.n_outputs :]).items():
+            hidden[place], root[place] = 0.0, 0.0
+            hidden[place, 0] = finite(f"The start of {self.states_[system.n_outputs + place]!r}", value)
+        model = copy(self)
+        model._fit = replace(self._fit, estimator=replace(estimator, hidden=hidden, hidden_root=root))
+        return model
+
+    @property
+    def parameters_(self) -> pd.DataFrame:
+        """By constant: its `estimate`, and the `lower` and `upper` ends of its 95% interval."""
+        self._require_fit()
+        return unknowns.parameter_table(self._fit)
+
+    @property
+    def correlations_(self) -> pd.DataFrame:
+        """Between the errors of the constants' estimates."""
+        self._require_fit()
+        return unknowns.correlation_table(self._fit)
+
+    def function(self, name: str, /, *values: ArrayLike, **named: Any) -> pd.DataFrame:
+        """A learnt function's `mean`, `lower` and `upper` at these arguments, given by position or by name.
+
+        `level` is that of the interval, 0.95 by default, unless it names an argument that is still to be given.
+        With no arguments, a function of one is given over the range that the data covered.
+        """
+        self._require_fit()
+        return unknowns.function_table(self._fit, name, values, named)
+
+    def plot_effects(self, *, level: float = 0.95) -> "Figure":
+        """Draw each learnt function, and how each learnt rate varies with what it uses, averaged over the rest."""
+        from loeve.plots.effects import plot_effects
+
+        if not any(each.arguments for each in self._system.unknowns):
+            return super().plot_effects(level=level)
+        drawn = [
+            (unknowns.function_of(self._fit, i), [unknowns.title(u)])
+            for i, u in enumerate(self._system.unknowns)
+        ]
+        drawn.append((self._expansion, self._fitted().equation_titles))
+        features = [
+            labelled(name, self._units) if name in self._units else name for name in self._feature_names
+        ]
+        return plot_effects(
+            [curve for pair in drawn for curve in effects(*pair, features, settings.level(level))]
+        )
 
     def rates(self, x: ArrayLike, u: ArrayLike = ()) -> Floats:
         """dx/dt at the state x (outputs, then hidden states) and the inputs u. Rows of points work too."""
@@ -133,7 +208,7 @@ class ODE(DynamicModel):
     def _point(self, x: Any, u: Any) -> tuple[ArrayLike, ArrayLike]:
         if not (hasattr(x, "keys") or hasattr(u, "keys")):  # A controller's arrays pass straight through.
             return x, u
-        return _in_order(x, self.states_), _in_order(u, self._feature_names[len(self.states_) :])
+        return _in_order(x, self.states_), _in_order(u, self._source_names[len(self.states_) :])
 
     @property
     def hold_(self) -> str:
@@ -156,16 +231,43 @@ class ODE(DynamicModel):
 
     @property
     def _feature_names(self) -> list[str]:
+        return [*self._system.names, *(name for each in self._system.unknowns for name in each.arguments)]
+
+    @property
+    def _expansion(self) -> Expansion:
+        return self._system.expansion.without_parts()
+
+    @property
+    def _source_names(self) -> list[str]:
         return list(self._system.names)
+
+    @property
+    def _stated_bounds(self) -> tuple[Floats, Floats]:
+        lower, upper = settings.bounds(
+            self.bounds, [*self.states_, *(each.name for each in self._system.unknowns)]
+        )
+        return lower[: len(self.outputs_)], upper[: len(self.outputs_)]
+
+    @property
+    def _has_plain_equations(self) -> bool:
+        """Where the formulas are all there is, no learnt terms are left to share out."""
+        return super()._has_plain_equations and not self._system.unknowns
+
+    def _unused(self, equation: int) -> list[str]:
+        return [] if self._system.unknowns else super()._unused(equation)
 
     def _equation_title(self, equation: int) -> str:
         known = self._system.known[equation]
-        return f"d({self.states_[equation]})/dt" + (f" − ({known})" if known else "")
+        name = self.states_[equation]
+        return (name if equation in self._system.algebraic_entries else f"d({name})/dt") + (
+            f" − ({known})" if known else ""
+        )
 
     def _overview(self) -> Iterator[str]:
         yield from super()._overview()
         if hidden := self.states_[len(self.outputs_) :]:
-            yield f"Hidden states: {', '.join(hidden)}"
+            yield f"Hidden states: {listing(hidden)}"
+        yield from unknowns.overview(self._fit)
         if self.inputs_:
             rules = {
                 "zero": "are held",
@@ -173,6 +275,10 @@ class ODE(DynamicModel):
                 "auto": "are held if they are steps, and otherwise move linearly,",
             }
             yield f"Inputs {rules[self.hold_]} between rows"
+
+
+def _opens_run(stretch: Run) -> bool:
+    return stretch.first_row == 0
 
 
 def _in_order(given: Any, names: Sequence[str]) -> ArrayLike:

@@ -13,6 +13,8 @@ from loeve.expansion.kernels import PlanRecipe
 from loeve.expansion.summary import Summary, histogram
 from loeve.fitting.candidate import Candidate, Objective
 from loeve.fitting.estimate import Estimate, about
+from loeve.fitting.physics.fit import updated_unknowns
+from loeve.fitting.physics.posterior import Laplace
 from loeve.fitting.refinement import Refiner
 from loeve.fitting.state_space.realisation import StateSpaceForm
 from loeve.fitting.training import Piece, Training
@@ -64,6 +66,10 @@ class DynamicFit:
             form, system = self.form.updated(self.system, training, forgetting**training.rows)
             system = _narrowed(system, self.bands.narrowing)
             return replace(self, system=system, form=form, rows=self.rows + training.rows)
+        if isinstance(self.form, Laplace):
+            system, laplace = updated_unknowns(self.system, self.estimator, self.form, training, forgetting)
+            system = _narrowed(system, self.bands.narrowing)
+            return replace(self, system=system, form=laplace, rows=self.rows + training.rows)
         system = self._unsteered(training)
         if isinstance(self.form, Form):
             later = [training.rows - end for end in accumulate(training.lengths)]

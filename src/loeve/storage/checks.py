@@ -11,6 +11,7 @@ from loeve.expansion.scaling import Scaling
 from loeve.expansion.summary import Summary
 from loeve.expansion.terms import MAX_FACTORS, Term, features_of
 from loeve.fitting.candidate import Objective
+from loeve.fitting.physics.posterior import Laplace
 from loeve.fitting.state_space.model import Modal
 from loeve.fitting.state_space.posterior import Member
 from loeve.fitting.state_space.realisation import StateSpaceForm
@@ -22,6 +23,7 @@ from loeve.inference.static import StaticFit
 from loeve.inference.statistics import Statistics
 from loeve.search.dynamic_fit import DynamicFit
 from loeve.storage.fields import Sizes, demand
+from loeve.systems.formulas import calls_of, operands
 from loeve.systems.system import System
 
 
@@ -71,6 +73,7 @@ def _one_for_each_equation(regressions: Sequence[Regression], sizes: Sizes) -> N
 
 
 def static_fit(fit: StaticFit, sizes: Sizes) -> None:
+    demand(fit.expansion.n_direct == len(fit.expansion.terms), "a term points past the equations")
     _one_for_each_equation(fit.regressions, sizes)
 
 
@@ -98,7 +101,33 @@ def system(system: System, sizes: Sizes) -> None:
     demand((system.lower <= system.upper).all(), "its bounds cross")
     demand((system.lower < np.inf).all() and (system.upper > -np.inf).all(), "its bounds hold no number")
     demand(system.max_step > 0, "its longest step is not positive")
-    _ = system.arrays  # This parses the formulas.
+    demand(not (system.stiff and system.depth), "a discrete system cannot be stiff")
+    _unknowns(system, sizes)
+    _ = system.arrays
+
+
+def _unknowns(system: System, sizes: Sizes) -> None:
+    """Each has its own terms, in order after the equations', in the features that stand for its arguments."""
+    expansion, counts = system.expansion, [len(unknown.arguments) for unknown in system.unknowns]
+    direct, trees = expansion.n_direct, system.known_trees  # This parses the formulas.
+    parts = (expansion.equations[direct:] - system.n_equations).tolist()
+    in_order = parts == sorted(parts) and sorted(set(parts)) == list(range(len(counts)))
+    demand(in_order, "a term points past the equations and the unknowns")
+    demand(not (counts and system.depth), "a discrete system has no unknowns")
+    demand(sorted(counts, key=bool) == counts, "its functions do not follow its constants")
+    demand(
+        not counts or sizes["features"] == sizes["sources"] + sum(counts), "its arguments have no features"
+    )
+    for index, (unknown, features) in enumerate(zip(system.unknowns, system.argument_features, strict=True)):
+        terms, calls = expansion.part(index).terms, calls_of(trees, index)
+        own = all(feature in features for term in terms for feature, _ in term) and (
+            features or len(terms) == 1
+        )
+        demand(
+            own and unknown.lower < unknown.upper, f"the terms or bounds of {unknown.name!r} are not its own"
+        )
+        called = calls and all(len(operands(call)) == len(features) for call in calls)
+        demand(called, f"its formulas do not call {unknown.name!r} with its arguments")
 
 
 def signals(signals: Summary, sizes: Sizes) -> None:
@@ -129,9 +158,12 @@ def member(member: Member, sizes: Sizes) -> None:
 
 def dynamic_fit(fit: DynamicFit, sizes: Sizes) -> None:
     demand(sizes["outputs"] + sizes["hidden"] == sizes["equations"], "its filter does not fit its states")
+    demand(isinstance(fit.form, Laplace) or not fit.system.unknowns, "its unknowns have no posterior")
     if isinstance(fit.form, Form):
         _one_for_each_equation(fit.regressions, sizes)
         demand(not sizes["hidden"], "hidden states have no weak form")
+    elif isinstance(fit.form, Laplace):
+        demand(len(fit.form.root) == len(fit.system.expansion.terms), "its posterior does not fit its terms")
     elif isinstance(fit.form, Objective):
         joint = [type(regression) for regression in fit.regressions] == [EvidenceRegression]
         demand(joint, "a refined fit needs one joint regression")

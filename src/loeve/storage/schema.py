@@ -28,6 +28,7 @@ from loeve.expansion.scaling import Scaling
 from loeve.expansion.summary import BINS, Summary
 from loeve.expansion.terms import MAX_FACTORS
 from loeve.fitting.candidate import Objective
+from loeve.fitting.physics.posterior import Laplace
 from loeve.fitting.state_space.model import ORDERS, Modal
 from loeve.fitting.state_space.offsets import Offsets
 from loeve.fitting.state_space.posterior import Member
@@ -63,7 +64,7 @@ from loeve.storage.fields import (
 )
 from loeve.storage.records import Dict, Either, Items, Maybe, Record, Row
 from loeve.systems.initial_state import StateEstimator
-from loeve.systems.system import System
+from loeve.systems.system import System, Unknown
 
 VERSION = 2
 
@@ -102,7 +103,7 @@ EXPANSION = Record(
     scaling=SCALING,
     spread=Floats("equations", NOT_NEGATIVE),
     terms=Items(TERM, "terms"),
-    equations=Wholes("terms", among="equations"),
+    equations=Wholes("terms", most=_MOST_FEATURES),  # Past the last equation come a system's unknowns.
     mean=Floats("terms"),
     root=Floats("terms, rank"),
 )
@@ -175,6 +176,7 @@ STATIC_FIT = Record(
     means=Floats("equations"),
     rows=Whole(1),
 )
+UNKNOWN = Record(Unknown, name=Text(), arguments=Items(Text()), lower=Number(NOT_NAN), upper=Number(NOT_NAN))
 SYSTEM = Record(
     System,
     check=checks.system,
@@ -190,6 +192,8 @@ SYSTEM = Record(
     hold=Text("auto", "zero", "linear"),
     max_step=Number(NOT_NAN),
     algebraic=Items(Flag()).default(),
+    unknowns=Items(UNKNOWN).default(),
+    stiff=Flag().default(),
 )
 ESTIMATOR = Record(
     StateEstimator,
@@ -244,7 +248,16 @@ STATE_SPACE = Record(
         even=Flag(),
     ),
 )
+LAPLACE = Record(
+    Laplace,
+    own="terms rank",
+    segment=Whole(1),
+    scales=Floats("outputs", POSITIVE),
+    root=Floats("terms, rank"),
+    independent=Number(POSITIVE),
+)
 FORM = Either(
+    laplace=LAPLACE,
     state_space=STATE_SPACE,
     weak=Record(Form, window=Whole(), step=Number(POSITIVE)),
     simulation=Record(Objective, segment=Whole(1), scales=Floats("outputs", POSITIVE)),

@@ -5,15 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from loeve._runtime.arrays import Floats, Ints
-from loeve._runtime.compiled import kernel, subroutine
-from loeve.expansion.kernels import fill_slots
+from loeve._runtime.compiled import kernel, subroutine, zeros
+from loeve.expansion.kernels import fill_slots, new_slots
 from loeve.expansion.vectors import add_terms
-from loeve.systems.system import MOST_SUBSTEPS, SystemArrays
-from loeve.systems.tape import play
+from loeve.systems.runge_kutta import STAGE_PLACES, STAGE_WEIGHTS, bounded, substeps
+from loeve.systems.stepping import new_scratch, step
+from loeve.systems.system import SystemArrays
+from loeve.systems.tape import Tape, play
 
-# Classical RK4: where in the step each stage looks, and its weight.
-STAGE_PLACES = (0.0, 0.5, 0.5, 1.0)
-STAGE_WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 STRAY = 2.5  # The band withstands the escape of fewer than one member in this many.
 
 
@@ -30,13 +29,9 @@ class Members(NamedTuple):
 
 
 @subroutine
-def substeps(interval: float, max_step: float) -> int:
-    return int(min(max(np.ceil(interval / max_step), 1.0), MOST_SUBSTEPS))
-
-
-@subroutine
 def _rates(
     m: SystemArrays,
+    tape: Tape | None,
     members: Members,
     source: Floats,
     z: Floats,
@@ -65,18 +60,16 @@ def _rates(
             for lane in range(lanes):
                 outside[lane] += min(max(abs((z[feature, lane] - low) * inverse_span - 0.5) - 0.5, 0.0), 1.0)
     fill_slots(m.plan, z, lanes, values, cells, powers)
-    count = 0
     for equation in range(len(rates)):
-        count = max(count, m.results[equation, 0] + 1)
         for lane in range(lanes):
             rates[equation, lane] = members.drift[equation, lane] * outside[lane]
     add_terms(factors, m.equations, members.coefficients, values, rates)
-    if count:
-        play(m.tape, count, source, lanes, registers)
+    if tape is not None:
+        play(tape.code, 0, tape.values, source, lanes, registers)
         for equation in range(len(rates)):
-            if m.results[equation, 0] >= 0:
+            if tape.results[equation, 0] >= 0:
                 for lane in range(lanes):
-                    rates[equation, lane] += registers[m.results[equation, 0], lane]
+                    rates[equation, lane] += registers[tape.results[equation, 0], lane]
 
 
 @subroutine
@@ -135,13 +128,6 @@ def _settle(
     return True
 
 
-@subroutine
-def bounded(value: float, lower: float, upper: float) -> float:
-    """Clip, and let NaN through so that it is noticed."""
-    return lower if value < lower else upper if value > upper else value
-
-
-@kernel
 def advance(
     m: SystemArrays,
     members: Members,
@@ -157,31 +143,78 @@ def advance(
     centre[row, equation] is lane 0. scatter[0 or 1, row, output] is the typical distance from it of the lanes
     that vary the model, or that are disturbed.
     """
+    apart = m.tolerance is not None or (m.tape is not None and len(m.tape.calls) > 0)
+    return (_apart if apart else _together)(m, members, time, drive, centre, scatter, first, stop)
+
+
+@kernel
+def _apart(
+    m: SystemArrays,
+    members: Members,
+    time: Floats,
+    drive: Floats,
+    centre: Floats,
+    scatter: Floats,
+    first: int,
+    stop: int,
+) -> int:
+    """One lane at a time, for systems with unknowns or implicit steps. They have no `drift`."""
+    states, terms = members.state, len(members.coefficients)
+    n, lanes = states.shape
+    s, x, none, coefficients = new_scratch(m, 0), zeros((n,)), zeros((n, 0)), zeros((lanes, terms))
+    lost = zeros((lanes,))  # A lane that has escaped takes no more steps, which could each be very long.
+    for lane in range(lanes):
+        for term in range(terms):
+            coefficients[lane, term] = members.coefficients[term, lane]
+    for row in range(first, stop):
+        interval = time[row] - time[row - 1]
+        for lane in range(lanes):
+            for i in range(n):
+                x[i] = states[i, lane]
+            if not lost[lane]:
+                lost[lane] = not step(m, coefficients[lane], s, interval, drive, row, x, none)
+            for i in range(n):
+                states[i, lane] = np.nan if lost[lane] else x[i]
+        if not _settle(m, members, row, interval, centre, scatter):
+            return row
+    return stop
+
+
+@kernel
+def _together(
+    m: SystemArrays,
+    members: Members,
+    time: Floats,
+    drive: Floats,
+    centre: Floats,
+    scatter: Floats,
+    first: int,
+    stop: int,
+) -> int:
     x = members.state
     (n, lanes), equations = x.shape, len(m.limits)
     padded = members.coefficients.shape[1]
-    source, z = np.zeros((n + drive.shape[1], lanes)), np.zeros((len(m.plan.scales), lanes))
-    values, outside = np.ones((len(m.plan.slots), padded)), np.zeros(lanes)
-    cells, powers = np.zeros(padded, np.int32), np.zeros((padded, 4))
+    source, z = zeros((n + drive.shape[1], lanes)), zeros((len(m.plan.scales), lanes))
+    outside, (values, cells, powers) = zeros((lanes,)), new_slots(len(m.plan.slots), padded)
     registers, rates, total = (
-        np.zeros((len(m.tape), lanes)),
-        np.zeros((equations, padded)),
-        np.zeros((equations, lanes)),
+        zeros((m.sizes[2], lanes)),
+        zeros((equations, padded)),
+        zeros((equations, lanes)),
     )
     for row in range(first, stop):
         interval = 1.0 if m.depth else time[row] - time[row - 1]
         steps = substeps(interval, m.max_step)
         h = interval / steps
         stages = 2 if members.thrifty and 2 * h <= m.max_step else 4
-        for step in range(steps + m.algebraic):
-            last = step == steps  # The pass that sets the algebraic entries.
+        for substep in range(steps + m.algebraic):
+            last = substep == steps  # The pass that sets the algebraic entries.
             once = last or m.depth > 0
             for stage in range(1 if once else stages):
                 place, weight = (
                     STAGE_PLACES[stage],
                     1.0 if once else (STAGE_WEIGHTS[stage] if stages == 4 else stage) * h,
                 )
-                blend = 1.0 if once else (step + place) / steps if m.linear_hold else 0.0
+                blend = 1.0 if once else (substep + place) / steps if m.linear_hold else 0.0
                 for j in range(drive.shape[1]):
                     u = (1.0 - blend) * drive[row - 1, j] + blend * drive[row, j]
                     for lane in range(lanes):
@@ -194,7 +227,7 @@ def advance(
                         lower, upper = m.limits[i, 0], m.limits[i, 1]
                         for lane in range(lanes):
                             source[i, lane] = bounded(x[i, lane] + place * h * rates[i, lane], lower, upper)
-                _rates(m, members, source, z, values, outside, cells, powers, registers, rates)
+                _rates(m, m.tape, members, source, z, values, outside, cells, powers, registers, rates)
                 for i in range(equations):
                     for lane in range(lanes):
                         total[i, lane] += weight * rates[i, lane]

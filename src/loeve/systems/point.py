@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from loeve._runtime.arrays import Floats
 from loeve._runtime.errors import DataError
+from loeve.data.masks import unmasked
 from loeve.systems.stepping import linearise, step_rows
 from loeve.systems.system import MOST_SUBSTEPS, System
 
@@ -45,7 +46,10 @@ def step_from(system: System, x: ArrayLike, u: ArrayLike, dt: float) -> Floats:
 def _sources(system: System, x: ArrayLike, u: ArrayLike) -> tuple[Floats, bool]:
     """(point, states and then inputs), and whether a single point was given."""
     n, m = system.n_states, len(system.taps)
-    states, inputs = np.array(x, float, ndmin=1), np.array(() if u is None else u, float, ndmin=1)
+    states, inputs = (
+        np.array(unmasked(x), float, ndmin=1),
+        np.array(() if u is None else unmasked(u), float, ndmin=1),
+    )
     if states.shape == (n,) and inputs.shape == (m,):
         return np.concatenate((states, inputs))[None], True
     if states.ndim == 2 and states.shape[1] == n:

@@ -6,40 +6,57 @@ Continuous (`depth` 0): the state is the outputs, then any hidden states; the dr
 dx/dt is the expansion plus the known part. An *algebraic* entry of the state is not integrated: after each
 step it is set to its equation's value at that row's own state and input. No equation may read such an entry.
 
+The formulas of the known part may call on *unknowns*: constants, and functions of up to three arguments. Unknown
+j is part j of the expansion, and the functions' arguments are its last features, which `mixing` leaves at zero.
+
 Discrete: the state is the last `depth` values, newest first, of each output and then of any hidden states; the
 drive is the inputs at `taps`; and the expansion is the change of each over one sample.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from loeve._runtime.arrays import Floats, Ints
 from loeve.expansion.expansion import Expansion
-from loeve.expansion.kernels import Plan
-from loeve.systems.formulas import ZERO, Tree, parse
-from loeve.systems.tape import record
+from loeve.expansion.kernels import Plan, make_plan
+from loeve.systems.formulas import ZERO, Tree, parse, substituted
+from loeve.systems.tape import Tape, record
 
 ESCAPE = 1000.0  # A state this many widths outside its training range has diverged.
 MOST_SUBSTEPS = 10_000  # In one sampling interval.
+IMPLICIT_STAGES = 5
+_TOLERANCE = 1e-6  # Of an implicit step's error, as a share of each state's range.
 
 
 class SystemArrays(NamedTuple):
-    """A system as plain arrays."""
+    """A system as plain arrays. Code is compiled only for the fields that are not None."""
 
-    plan: Plan
+    plan: Plan  # Of the terms that are added to the equations.
     equations: Ints
     links: Ints  # The mixing matrix's entries: feature, source.
     weights: Floats
-    tape: Floats
-    results: Ints
-    limits: Floats  # By equation: lower and upper bound, lower and upper escape, and 1 if it is algebraic.
+    tape: Tape | None
+    limits: Floats  # By equation: lower and upper bound, lower and upper escape, 1 if it is algebraic, and its range.
     depth: int
     max_step: float
     linear_hold: bool
     algebraic: bool  # Whether any equation is.
+    tolerance: float | None  # Of the implicit method.
+    sizes: tuple[
+        int, int, int, int, int
+    ]  # Source entries, slots, registers, and a step's parts and spare columns.
+
+
+@dataclass(frozen=True)
+class Unknown:
+    name: str
+    arguments: tuple[str, ...] = ()  # A constant has none.
+    lower: float = -np.inf
+    upper: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +73,8 @@ class System:
     hold: str = "zero"  # "auto" when the training inputs never moved, which leaves it to the simulated run.
     max_step: float = np.inf  # The longest step that RK4 takes.
     algebraic: tuple[bool, ...] = ()  # By equation, or empty. Only a continuous system has any.
+    unknowns: tuple[Unknown, ...] = ()  # The constants, then the functions.
+    stiff: bool = False  # Whether steps are implicit, which leaves `max_step` unused.
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("arrays", "known_trees")}
@@ -84,31 +103,61 @@ class System:
 
     @cached_property
     def known_trees(self) -> tuple[Tree, ...]:
+        """A formula that names an algebraic entry gets that entry's formula in its place."""
         texts = self.known or ("",) * self.n_equations
-        return tuple(parse(text, self.names) if text else ZERO for text in texts)
+        constants, functions = (
+            [u.name for u in self.unknowns if bool(u.arguments) == kind] for kind in (0, 1)
+        )
+        trees = [parse(text, self.names, constants, functions) if text else ZERO for text in texts]
+        stated = {("variable", i): trees[i] for i in self.algebraic_entries.tolist()}
+        return tuple(
+            substituted(tree, lambda leaf: stated.get(leaf, leaf)) if stated else tree for tree in trees
+        )
+
+    @cached_property
+    def argument_features(self) -> list[range]:
+        """By unknown: the features that stand for its arguments."""
+        counts = [len(unknown.arguments) for unknown in self.unknowns]
+        edges = accumulate(counts, initial=len(self.mixing) - sum(counts))
+        return [range(first, stop) for first, stop in pairwise(edges)]
 
     @cached_property
     def arrays(self) -> SystemArrays:
-        scaling, heads = self.expansion.scaling, self.heads
-        margin = ESCAPE * scaling.span[heads]
-        algebraic = np.isin(np.arange(len(heads)), self.algebraic_entries)
-        limits = np.column_stack(
-            [self.lower, self.upper, scaling.low[heads] - margin, scaling.high[heads] + margin, algebraic]
-        )
-        used = np.isin(np.arange(len(self.mixing)), self.expansion.plan.slots[:, 0])
-        links = np.ascontiguousarray(np.argwhere(self.mixing * used[:, None]))
+        expansion, heads, direct = self.expansion, self.heads, self.expansion.n_direct
+        scaling = expansion.scaling
+        span, algebraic = scaling.span[heads], np.zeros(len(heads))
+        algebraic[self.algebraic_entries] = 1
+        escapes = scaling.low[heads] - ESCAPE * span, scaling.high[heads] + ESCAPE * span
+        plan = make_plan(scaling, expansion.terms[:direct]) if self.unknowns else expansion.plan
+        used = np.zeros((len(self.mixing), 1))
+        used[plan.slots[1:, 0]] = 1
+        links = np.ascontiguousarray(np.argwhere(self.mixing * used))
+        tape = self._tape() if any(self.known) else None
+        slots = max(len(plan.slots), len(tape.plan.slots) if tape else 0)
+        room = (4 + IMPLICIT_STAGES, len(heads)) if self.stiff else (3, 0)
         return SystemArrays(
-            self.expansion.plan,
-            self.expansion.equations.astype(np.uint32),
+            plan,
+            expansion.equations[:direct].astype(np.uint32),
             links.astype(np.uint32),
             self.mixing[links[:, 0], links[:, 1]],
-            *record(self.known_trees, self.mixing.shape[1]),
-            limits,
+            tape,
+            np.column_stack([self.lower, self.upper, *escapes, algebraic, span]),
             int(self.depth),
             float(self.max_step),
             self.hold == "linear",
             bool(algebraic.any()),
+            _TOLERANCE if self.stiff else None,
+            (self.mixing.shape[1], slots, tape.registers if tape else 0, *room),
         )
+
+    def _tape(self) -> Tape:
+        expansion, direct = self.expansion, self.expansion.n_direct
+        parts = self.n_equations + np.arange(len(self.unknowns) + 1)
+        edges = direct + np.searchsorted(expansion.equations[direct:], parts)
+        layout = np.column_stack([edges[:-1], edges[1:], [each.start for each in self.argument_features]])
+        limits = np.array([(unknown.lower, unknown.upper) for unknown in self.unknowns], float).reshape(-1, 2)
+        plan = make_plan(expansion.scaling, expansion.terms[direct:])
+        return record(self.known_trees, self.mixing.shape[1], plan, layout, limits)
 
     def with_expansion(self, expansion: Expansion) -> "System":
         return replace(self, expansion=expansion)

@@ -1,0 +1,1 @@
+"""Fitting stated equations that hold unknown constants, unknown functions or unmeasured states."""
