@@ -8,7 +8,7 @@ from typer import BadParameter, Option
 
 import loeve
 from loeve._runtime.progress import announce
-from loeve.cli import options, results, settings, terminal
+from loeve.cli import options, physics, results, settings, terminal
 from loeve.cli.destinations import staged
 from loeve.cli.reader import Reader, reads_files
 from loeve.cli.training import Source
@@ -38,7 +38,10 @@ _RESTRICTED = {
     "time_budget": ("--budget", ["auto"]),
     "method": ("--method", ["ode", "narx", "static"]),
     **{name: (f"--{name}", ["auto", "ode", "narx", "state-space"]) for name in ("dt", "bounds")},
-    **{name: (f"--{name}", ["ode"]) for name in ("hold", "hidden", "depends", "known")},
+    **{
+        name: (f"--{name}", ["ode"]) for name in ("hold", "hidden", "depends", "known", "measured", "initial")
+    },
+    **{f"{name}s": (f"--{name}", ["ode"]) for name in ("parameter", "function")},
     "lags": ("--lags", ["narx"]),
     "delays": ("--delays", ["narx", "state-space"]),
     "order": ("--order", ["state-space"]),
@@ -75,12 +78,27 @@ def fit(
     seed: Annotated[int, Option(metavar="N", min=0, help="The same seed gives the same model.")] = 0,
     bounds: Annotated[_Texts, Option(metavar="NAME=LOW:HIGH", help="Limits of a state. Repeatable.")] = None,
     hold: Annotated[Hold | None, Option(help="ode: how inputs move between rows.")] = None,
-    hidden: Annotated[int | None, Option(metavar="N", help="ode: how many unmeasured states.")] = None,
+    hidden: Annotated[
+        _Texts, Option(metavar="N|NAMES", help="ode: unmeasured states: a count, or names.")
+    ] = None,
     depends: Annotated[
         _Texts, Option(metavar="NAME=NAMES", help="ode: what a rate may use. Repeatable.")
     ] = None,
     known: Annotated[
         _Texts, Option(metavar="NAME=FORMULA", help="ode: a rate's known part. Repeatable.")
+    ] = None,
+    parameter: Annotated[
+        _Texts, Option(metavar="NAME=GUESS", help="ode: a constant to fit in the formulas. Repeatable.")
+    ] = None,
+    function: Annotated[
+        _Texts, Option(metavar="NAMES", help="ode: functions to learn in the formulas.")
+    ] = None,
+    measured: Annotated[
+        _Texts, Option(metavar="NAME=FORMULA", help="ode: an output that is no state. Repeatable.")
+    ] = None,
+    initial: Annotated[
+        _Texts,
+        Option(metavar="NAME=VALUES", help="ode: a state's start, in all runs or in each. Repeatable."),
     ] = None,
     lags: Annotated[str | None, Option(metavar="N", help="narx: past samples of each output.")] = None,
     delays: Annotated[
@@ -100,7 +118,11 @@ def fit(
         "random_state": seed,
         "bounds": settings.bounds(bounds) if bounds else None,
         "hold": hold and hold.value,
-        "hidden": hidden,
+        "hidden": physics.hidden(hidden) if hidden else None,
+        "parameters": physics.guesses("--parameter", parameter) if parameter else None,
+        "functions": settings.names(function) if function else None,
+        "measured": physics.measured(measured) if measured else None,
+        "initial": physics.initial(initial) if initial else None,
         "depends": settings.depends(depends) if depends else None,
         "known": settings.known(known) if known else None,
         "lags": None if lags is None else settings.count("--lags", lags),
