@@ -15,7 +15,15 @@ from loeve._runtime.errors import DataWarning
 from loeve._runtime.parts import is_dask
 
 # Tasks that only read files, and pick or drop columns. Optimising them is safe, and spares reading the others.
-_IN_FILE_ORDER = {"read_parquet", "read-csv", "to_string_dtype", "getitem", "operation", "to_frame"}
+_IN_FILE_ORDER = {
+    "read_parquet",
+    "read-csv",
+    "to_string_dtype",
+    "getitem",
+    "to_frame",
+    "operation",
+    "drop_by_shallow_copy",
+}
 _SHUFFLES = ("diskshuffle", "shuffle-barrier")
 
 
