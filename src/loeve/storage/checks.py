@@ -20,7 +20,6 @@ from loeve.inference.groups import smooth_group
 from loeve.inference.regression import EvidenceRegression, GibbsRegression, Regression
 from loeve.inference.selection import Pool
 from loeve.inference.static import StaticFit
-from loeve.inference.statistics import Statistics
 from loeve.search.dynamic_fit import DynamicFit
 from loeve.storage.fields import Sizes, demand
 from loeve.systems.formulas import calls_of, operands
@@ -38,10 +37,6 @@ def scaling(scaling: Scaling, sizes: Sizes) -> None:
     with np.errstate(all="ignore"):
         usable = np.isfinite([scaling.span, 1 / scaling.span, *scaling.warp_line]).all()
     demand(usable and (scaling.low <= scaling.high).all(), "its ranges are not ranges")
-
-
-def statistics(statistics: Statistics, sizes: Sizes) -> None:
-    demand((statistics.xx.diagonal() >= 0).all(), "a sum of squares is negative")
 
 
 def pool(pool: Pool, sizes: Sizes) -> None:

@@ -243,14 +243,17 @@ class Wholes(Array):
 
 
 class Table(Field):
-    """A frame, which has at least these columns, each of that type."""
+    """A frame, which has at least these columns, each of that type. A name that ends in _ is a prefix."""
 
     def __init__(self, **columns: type) -> None:
         self.columns = columns
 
     def read(self, stored: Any, reading: Reading) -> pd.DataFrame:
         frame = Value(pd.DataFrame).read(stored, reading)
+        demand(all(isinstance(name, str) for name in frame), "its columns must be named by text")
         for name, kind in self.columns.items():
-            typed = name in frame and all(isinstance(cell, kind) for cell in frame[name].tolist())
-            demand(typed, f"it needs a column {name!r} of {kind.__name__}")
+            family = [column for column in frame if column.startswith(name)] if name.endswith("_") else [name]
+            for column in family:
+                typed = column in frame and all(isinstance(cell, kind) for cell in frame[column].tolist())
+                demand(typed, f"it needs a column {column!r} of {kind.__name__}")
         return frame

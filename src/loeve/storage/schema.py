@@ -112,7 +112,6 @@ EXPANSION = Record(
 
 STATISTICS = Record(
     Statistics,
-    check=checks.statistics,
     products=Floats("candidates + 1, candidates + 1"),
     count=Number(NOT_NEGATIVE),
 )
@@ -313,7 +312,7 @@ DYNAMIC = MODEL.plus(
     time=Label().at("time_"),
     dt=Number(POSITIVE).at("dt_"),
     fit=DYNAMIC_FIT.at("_fit"),
-    ranking=Table(model=str, relative_error=float).at("ranking_").if_present(),
+    ranking=Table(model=str, relative_error=float, terms=int, rmse_=float).at("ranking_").if_present(),
 )
 KINDS = {
     "Regressor": STATIC,
