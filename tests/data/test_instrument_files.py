@@ -210,6 +210,14 @@ def test_a_note_with_a_label_leaves_a_table_a_table(save):
     assert list(read(save("u,y,note\n" + lines("{u},{y},gain=3")))) == ["u", "y", "note"]
 
 
+def test_names_that_resemble_units_stand_above_the_units(save):
+    assert list(read(save("h,V\ns,degC\n1,2\n"))) == ["h", "V"]
+
+
+def test_true_and_false_stay_booleans(save):
+    assert read(save("t,s\n0,True\n1,False\n"))["s"].dtype == bool
+
+
 def test_units_in_cells(save):
     frame = read(save("t;12V;p;mix;big\n0;900 mV;45%;1 V;1.2k\n1;1.2 V;50%;2 A;900\n2;0;n/a;3 V;1.5k\n"))
     assert frame["12V"].tolist() == [0.9, 1.2, 0]

@@ -19,7 +19,7 @@ _TIME = r"(?:\d[\d/.-]+[ T]|[A-Z][a-z]{2} \d\d? \d{4} )?\d+:\d\d:\d\d(?:[.,]\d+)
 # A terminal that adds the time of arrival puts it in brackets or before an arrow.
 _ARRIVAL = re.compile(rf"\s*(?:\[ *({_TIME}|\d+\.\d+) *\] *(?=\S)|({_TIME}) ?-?> ?)")
 _UNIX_STAMP = re.compile(r"^\[[A-Z][a-z]{2} ([A-Z][a-z]{2} \d\d?) ([\d:.]+) (\d{4})\]")
-_LABELLED_CELL = re.compile(r"[^:=]+[:=] *[+-]?\.?\d[^:=]*")
+_LABELLED_CELL = re.compile(r"\s*[^\W\d][^:=]*[:=] *[+-]?\.?\d[^:=]*")
 _MOST_GREETING = 50
 _LEADING_TIME = re.compile(rf"\s*({_TIME})(?:[\s,;|:-]+|$)")
 
@@ -30,7 +30,7 @@ def is_capture(lines: list[str]) -> bool:
     marked = sum(bool(_stamped(line, False)[0]) or "\x1b[" in line for line in tail)
     if 2 * marked > len(tail):
         return True
-    return is_labelled([_stamped(line, True)[1] for line in tail]) and not _is_table(lines, tail[0])
+    return is_labelled([_stamped(line, True)[1] for line in tail]) and not _is_table(lines, tail[-2:][0])
 
 
 def _is_table(lines: list[str], typical: str) -> bool:

@@ -28,7 +28,7 @@ from loeve.data.files.units import are_units, is_unit
 # A spreadsheet error or a label such as "#3" may open a row of data.
 COMMENT = r"(?:#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!|#*\d*[,;\t])|%|//|```|=~=~)"
 _COMMENT = re.compile(" *" + COMMENT)
-_PLAIN = re.compile(r"\s*(?:[+-]?[\d.,]*(?:[eE][+-]?\d+)?|NaN|nan)\s*")
+_PLAIN = re.compile(r"\s*(?:[+-]?[\d.,]*(?:[eE][+-]?\d+)?|NaN|nan|(?i:true|false))\s*")
 _CANDIDATES = (",", "\t", ";", "|", WHITESPACE)
 _SAMPLE_CHARACTERS = 2**19
 _LONGEST_LINE = 100 * MAX_FILE_COLUMNS

@@ -14,7 +14,7 @@ from loeve.data.files.units import is_unit
 _SIGN = re.compile(
     r"(?:(?<!\w)|(?<=\dT))\d+:[0-5]\d(?::[0-5]\d|(?![\d.]))(?:\.\d+)?(?:[+-]\d\d:\d\d)?|([:=])"
 )
-_CLOCK = r"(?:\d[\d/.-]+[ T])?\d+:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:?\d\d)?|\d+[-/.]\d+[-/.]\d+"
+_CLOCK = r"(?:\d[\d/.-]+[ T])?\d+:\d\d(?::\d\d)?(?:\.\d+)?(?:Z|[+-]\d\d:?\d\d)?|\d+[-/.]\d+[-/.]\d+"
 _TOKENS = {
     mark: re.compile(
         rf"(?P<gap>[,;|\t]|  +|/(?=\d))|(?P<value>{_CLOCK}|(?!0x)[+-]?(?:\d+(?:[{mark}]\d+)?|\.\d+)(?:[eE][+-]?\d+)?"
@@ -32,7 +32,7 @@ class Field(NamedTuple):
     group: str
     label: str
     value: str
-    labelled: bool  # Whether it follows a label, or a value that does.
+    labelled: bool  # Whether it follows a label, or a value in a line that starts with one.
 
 
 def fields_of(line: str, mark: str) -> list[Field]:
@@ -48,7 +48,7 @@ def fields_of(line: str, mark: str) -> list[Field]:
             name = f"{label}_{j + 1}" if label and j else label or f"c{len(fields) + 1}"
             while any(field[:2] == (group, name) for field in fields):
                 name += "_2"
-            fields.append(Field(group, name, value, bool(label)))
+            fields.append(Field(group, name, value, bool(label) and (not j or fields[0].labelled)))
         label = following
     return fields
 

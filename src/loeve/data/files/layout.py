@@ -183,7 +183,9 @@ def _names_above(rows: list[Row], start: int, numeric: list[int], width: int) ->
             break
         # One name may be absent, as above the index column that pandas saves.
         covered = min(sum(map(bool, _cells(rows[i], numeric))), max(len(numeric) - 1, 2))
-        scores[i] = (covered, not are_units(cells), len(set(cells)) == len(cells), i)
+        # Names stand below their groups, and above their units, which short names can resemble.
+        units = are_units(cells)
+        scores[i] = (covered, not units, len(set(cells)) == len(cells), -i if units else i)
     return max(scores, key=scores.__getitem__, default=None)
 
 

@@ -32,7 +32,7 @@ def read_plain(path: Path, skipped: int, dialect: Dialect, settings: dict[str, A
             cells = pd.read_csv(lines, header=None, **settings | typed | {"low_memory": True})
         except (_IrregularError, ValueError):
             return None
-    kinds = ["M" if j in stamps else "O" if j in texts else "fiu" for j in range(dialect.width)]
+    kinds = ["M" if j in stamps else "O" if j in texts else "fiub" for j in range(dialect.width)]
     if cells.shape != (lines.count, len(kinds)) or any(
         dtype.kind not in kind for dtype, kind in zip(cells.dtypes, kinds, strict=True)
     ):

@@ -10,7 +10,7 @@ _PREFIXED = re.compile(rf"([{''.join(_POWERS)}]?)({_SI})")
 _FACTOR = r"[A-Za-zµ]{1,4}\^?[23²³]?"
 _KNOWN = re.compile(
     rf"[(\[].*[)\]]|.*[°%].*|[-1]|[a-zµ]{{1,4}}\^?[23²³]?/{_FACTOR}|(?:{_PREFIXED.pattern}|1)(?:/{_FACTOR})+"
-    rf"|{_PREFIXED.pattern}|c[mlL]|[hd]Pa|[KCh]|\*[CF]|m\^?[23²³]|min|rpm|RPM|psi|pp[mb]|dBm?|mmHg|lux|lx"
+    rf"|{_PREFIXED.pattern}|c[mlL]|[hd]Pa|[KCh]|\*[CF]|m\^?[23²³]|min|rpm|RPM|psi|pp[mb]|dBm?|mmHg|lx"
     r"|(?i:deg(?:rees?)?[ _]?[CFK]?|celsius|kelvin|fahrenheit|unitless|sequence"
     r"|(?:unit|sec|second|minute|hour|(?:milli)?volt|amp|ampere|watt|met(?:er|re))s?(?:/\w+)?)"
 )
