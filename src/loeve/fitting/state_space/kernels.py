@@ -12,7 +12,6 @@ def simulate(
     dynamics: Floats,
     partner: Ints,
     directions: Floats,
-    shapes: Floats,
     plan: Plan,
     holds: Floats,
     classes: Ints,
@@ -20,9 +19,12 @@ def simulate(
     slopes: Floats,
     work: Floats,
 ) -> None:
-    """Fill in x and w in path[row] = (x, u, 1, w), from the x of row 0; and slopes[row, curve] = dw/dz."""
-    n, (curves, orders), linear = len(dynamics), shapes.shape, directions.shape[1]
-    z, basis, basis_slopes, change = work[0], work[1], work[2], work[3]
+    """Fill in x and w in path[row] = (x, u, 1, w), from the x of row 0; and slopes[row, curve] = dw/dz.
+
+    `plan` has one slot for each curve.
+    """
+    n, (curves, linear) = len(dynamics), directions.shape
+    z, values, derivatives, change = work[0], work[1], work[2], work[3]
     for row in range(len(path)):
         if curves:
             for j in range(curves):
@@ -30,13 +32,9 @@ def simulate(
                 for entry in range(linear):
                     total += directions[j, entry] * path[row, entry]
                 z[j] = total
-            fill_point(plan, z, basis, basis_slopes)
+            fill_point(plan, z, values, derivatives)
             for j in range(curves):
-                value, slope = 0.0, 0.0
-                for k in range(orders):
-                    value += shapes[j, k] * basis[np.uint64(1 + j * orders + k)]
-                    slope += shapes[j, k] * basis_slopes[np.uint64(1 + j * orders + k)]
-                path[row, np.uint64(linear + j)], slopes[row, j] = value, slope
+                path[row, np.uint64(linear + j)], slopes[row, j] = values[j + 1], derivatives[j + 1]
         if row + 1 == len(path):
             return
         for i in range(n):

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from loeve._runtime.arrays import Floats, Ints
+from loeve.expansion.basis import CELLS, table
 from loeve.expansion.kernels import Plan, make_plan
 from loeve.expansion.summary import Summary
 from loeve.fitting.state_space import kernels
@@ -78,7 +79,7 @@ class Modal:
     def holds(self, steps: Floats) -> Floats:
         """(step, state, own and partner's): Γ = ((I + A)^r − I)·A⁻¹, which is exact for inputs held r steps."""
         if len(steps) == 1 and steps[0] == 1:
-            return np.tile([1.0, 0.0], (1, self.order, 1))
+            return _unit_holds(self.order)
         return self.function_of_blocks(lambda d: np.expm1(steps[:, None] * np.log1p(d)) / d)
 
     def function_of_blocks(self, function: Callable[[Any], Any]) -> Floats:
@@ -92,6 +93,14 @@ class Modal:
         beta = (above - below) / (2 * half)
         return np.stack([(above + below) / 2 + beta * (own - middle), beta * across], axis=-1).real.copy()
 
+    @cached_property
+    def _summed_curves(self) -> Plan:
+        """A curve is a sum of piecewise cubics, so it is one too: a step then looks up one value, not ORDERS."""
+        count = len(self.shapes)
+        plan, slots = curve_plan(count), np.array([(-1, 0), *((j, j + 1) for j in range(count))])
+        pieces = (self.shapes @ _pieces_by_order()).reshape(count, CELLS, 4).transpose(1, 0, 2)
+        return plan._replace(slots=slots, pieces=np.ascontiguousarray(pieces))
+
     def run(self, stretch: Stretch, start: Floats) -> Path:
         n, linear, curves, rows = self.order, self.n_linear, len(self.shapes), len(stretch.steps)
         signals, slopes = np.empty((rows, linear + curves)), np.empty((rows, curves))
@@ -102,8 +111,8 @@ class Modal:
         )
         steps, classes = stretch.step_classes
         kernels.simulate(
-            self.dynamics, self.partner, self.directions, self.shapes, curve_plan(curves),
-            self.holds(steps), classes, signals, slopes, np.empty((4, n + 1 + self.shapes.size)),
+            self.dynamics, self.partner, self.directions, self._summed_curves,
+            self.holds(steps), classes, signals, slopes, np.empty((4, n + 1 + curves)),
         )  # fmt: skip
         return Path(signals, slopes, stretch.outputs - signals @ self.readout.T)
 
@@ -138,6 +147,16 @@ def linear_model(core: Floats, partner: Ints, readout: Floats, taps: Ints, stret
     dynamics, readout = (np.pad(part, ((0, 0), (0, rest))) for part in (core, readout))
     empty = np.zeros((0, n + rest)), np.zeros((0, ORDERS))
     return Modal(dynamics, *empty, readout, np.zeros((stretches, n)), partner, taps)
+
+
+@cache
+def _unit_holds(order: int) -> Floats:
+    return np.tile([1.0, 0.0], (1, order, 1))
+
+
+@cache
+def _pieces_by_order() -> Floats:
+    return table(ORDERS)[:, :ORDERS].transpose(1, 0, 2).reshape(ORDERS, -1)
 
 
 @cache

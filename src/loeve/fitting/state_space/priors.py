@@ -6,6 +6,8 @@ curve's coefficients have the Gaussian process's prior, with a variance for each
 density falls to zero at the edge of stability.
 """
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -38,7 +40,7 @@ class Prior:
     START_PRECISION: ClassVar = 0.25
 
     @classmethod
-    def of(cls, model: Modal, free: Ints, leverage: Floats, settles: bool = True) -> "Prior":
+    def of(cls, model: Modal, free: Ints, leverage: Floats) -> "Prior":
         n, linear, curves = model.order, model.n_linear, range(len(model.shapes))
         names = [("fixed", 0), ("readout", 0), *(("input", tap) for tap in range(len(model.taps)))]
         names += [("curve", j) for j in curves] + [
@@ -89,34 +91,32 @@ class Stability(NamedTuple):
     radius: float
     even: bool
 
-    def margins(self, model: Modal) -> tuple[Floats, Floats]:
-        """(margin, block), and its gradient in the block's four entries."""
-        first, second = model.blocks.T
-        pair, core = first != second, model.dynamics
-        a, d = core[first, first], np.where(pair, core[second, second], -0.5)
-        b, c = core[first, second] * pair, core[second, first] * pair
-        # The characteristic polynomial at the right edge, at the left edge, and at 0, where it is the determinant.
-        shifts = 1 - np.array([[self.radius], [-self.radius if self.even else _LEAST_UNEVEN_POLE], [0.0]])
-        values = (a + shifts) * (d + shifts) - b * c
-        gradients = np.stack(np.broadcast_arrays(d + shifts, -c, -b, (a + shifts) * pair), axis=-1)
-        values[2], gradients[2] = self.radius**2 - values[2], -gradients[2]
-        if not self.even:
-            values[1] *= a + d > -2
-        return values, gradients
+    def _margins(self, model: Modal) -> Iterator[tuple[int, int, float, tuple[float, ...]]]:
+        """A pair's states, one of its margins, and that margin's gradient in the block's four entries."""
+        core, radius = model.dynamics[:, : model.order].tolist(), self.radius
+        for i, j in enumerate(model.partner.tolist()):
+            if j < i:
+                continue
+            # A lone state is paired with a pole of ½, which stays where it is.
+            a, b, c, d = (
+                (core[i][i], core[i][j], core[j][i], core[j][j]) if j > i else (core[i][i], 0, 0, -0.5)
+            )
+            # The characteristic polynomial at the right edge, at the left, and at 0, where it is the determinant.
+            for edge in (radius, -radius if self.even else _LEAST_UNEVEN_POLE, 0.0):
+                first, second, sign = a + 1 - edge, d + 1 - edge, 1 if edge else -1
+                value = sign * (first * second - b * c) + (0 if edge else radius**2)
+                gradient = sign * second, -sign * c, -sign * b, sign * first * (j > i)
+                yield i, j, value if self.even or a + d > -2 else 0.0, gradient
 
     def cost(self, model: Modal) -> float:
-        values = self.margins(model)[0]
-        return float(-np.log(values).sum()) if (values > 0).all() else np.inf
+        return sum(-math.log(value) if value > 0 else math.inf for _, _, value, _ in self._margins(model))
 
     def added_to(self, normal: Normal, model: Modal, free: Ints) -> Normal:
         """With half the cost's curvature and slope, as the squares have."""
-        values, gradients = self.margins(model)
-        first, second = model.blocks.T
-        place = model.split(np.cumsum(free) - 1)["dynamics"]
-        index = np.stack([place[i, j] for i in (first, second) for j in (first, second)], axis=-1)
-        slopes, curvature, pull = gradients / values[:, :, None], normal.curvature.copy(), normal.pull.copy()
-        np.add.at(
-            curvature, (index[:, :, None], index[:, None]), np.einsum("mbi,mbj->bij", slopes, slopes) / 2
-        )
-        np.add.at(pull, index, slopes.sum(axis=0) / 2)
+        first, second, values, gradients = map(np.array, zip(*self._margins(model), strict=True))
+        place = (np.cumsum(free[: model.dynamics.size]) - 1).reshape(model.dynamics.shape)
+        index = np.column_stack([place[i, j] for i in (first, second) for j in (first, second)])
+        slopes, curvature, pull = gradients / values[:, None], normal.curvature.copy(), normal.pull.copy()
+        np.add.at(curvature, (index[:, :, None], index[:, None]), slopes[:, :, None] * slopes[:, None] / 2)
+        np.add.at(pull, index, slopes / 2)
         return normal._replace(curvature=curvature, pull=pull)
