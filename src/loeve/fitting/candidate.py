@@ -21,6 +21,7 @@ class Objective:
 
     segment: int
     scales: Floats  # By output.
+    whitening: Floats | None = None  # (lag, output): the noise model that filters them, under feedback.
 
 
 @dataclass(frozen=True, eq=False)

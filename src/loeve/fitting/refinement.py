@@ -146,9 +146,7 @@ class Refiner:
         scales = np.maximum(estimate.objective.scales * np.sqrt(sums[0] / rows), 1e-6 * deviation)
         times = [correlation_time_of(column) for column in sums[:-1].T]
         weight = min(1.0, max(1 / np.mean(times), _FEWEST_EFFECTIVE / rows))
-        return replace(
-            estimate, objective=Objective(estimate.objective.segment, scales), weight=float(weight)
-        )
+        return replace(estimate, objective=replace(estimate.objective, scales=scales), weight=float(weight))
 
     def reselect(
         self, estimate: Estimate, linearised: tuple[Statistics, list[Linearised | None]] | None = None
@@ -169,7 +167,7 @@ class Refiner:
         )
 
     def lengthen(self, estimate: Estimate, segment: int) -> Estimate:
-        longer = replace(estimate, objective=Objective(segment, estimate.objective.scales))
+        longer = replace(estimate, objective=replace(estimate.objective, segment=segment))
         return replace(
             longer,
             starts=list(self.training.pieces.map(self.shooting(longer).joined_starts, estimate.starts)),

@@ -10,6 +10,7 @@ from loeve.data.missing import is_complete
 from loeve.fitting.candidate import Objective
 from loeve.fitting.correlation import autocovariance
 from loeve.fitting.training import Piece
+from loeve.fitting.whitening import ORDER, whitened
 from loeve.inference.statistics import Statistics
 from loeve.systems.initial_state import StateEstimator
 from loeve.systems.sensitivities import trace
@@ -98,7 +99,7 @@ class Shooting(NamedTuple):
         path = None if starts is None else self.path(piece, starts)[0]
         if path is None:
             return np.zeros((_CORRELATION_LAGS + 1, self.system.n_outputs))
-        residuals, known = self._residuals(piece, path), _known(piece, path)
+        residuals, known = self._residuals(piece, path), self._counted(piece, path)
         covariance, rows = autocovariance(residuals, _CORRELATION_LAGS), known.sum(axis=0).mean()
         for output in np.flatnonzero(known.any(axis=0)) if not known.all() else ():
             # Lags count an output's own readings, and its sums are scaled to the count that all outputs share.
@@ -109,17 +110,17 @@ class Shooting(NamedTuple):
     def linearise(self, piece: Piece, starts: Floats | None, later: int) -> Linearised | None:
         if starts is None:
             return None
-        n, edges = starts.shape[1], self.edges(piece)
+        n = starts.shape[1]
         path, sensitivity = self.path(piece, starts, n + len(self.system.expansion.mean))
         if path is None:
             raise FloatingPointError("The simulation diverged.")
-        segments, length, outputs, width = sensitivity.shape
-        owned = np.arange(length) < np.diff(edges)[:, None]
-        fading = self._fading(len(path), later)
-        residuals = np.zeros((segments, length, outputs))
-        residuals[owned] = self._residuals(piece, path) * fading
+        segments, _, outputs, width = sensitivity.shape
+        owned, fading, known = self._owned(piece), self._fading(len(path), later), self._counted(piece, path)
+        residuals = self._by_segment(piece, self._residuals(piece, path) * fading)
         sensitivity *= 1 / self.objective.scales[:, None]
-        known = _known(piece, path)
+        if self.objective.whitening is not None:
+            sensitivity[owned] = _held(sensitivity[owned], _known(piece, path))
+            sensitivity = whitened(sensitivity, self.objective.whitening) * owned[:, :, None, None]
         if self.forgetting < 1 or not known.all():
             sensitivity[owned] *= (fading * known)[:, :, None]
         columns, residuals = sensitivity.reshape(segments, -1, width), residuals.reshape(segments, -1, 1)
@@ -145,9 +146,34 @@ class Shooting(NamedTuple):
 
     def _residuals(self, piece: Piece, path: Floats) -> Floats:
         """Zero where nothing was measured."""
+        errors, polynomials = self._errors(piece, path), self.objective.whitening
+        if polynomials is not None:
+            errors = whitened(self._by_segment(piece, errors)[..., None], polynomials)[self._owned(piece)][
+                ..., 0
+            ]
+        return np.where(self._counted(piece, path), errors, 0.0)
+
+    def _errors(self, piece: Piece, path: Floats) -> Floats:
         measured = piece.outputs[len(piece.time) - len(path) :]
         errors = (measured - path[:, : self.system.n_outputs]) / self.objective.scales
-        return np.where(np.isnan(measured), 0.0, errors)
+        return _held(errors, _known(piece, path))
+
+    def _counted(self, piece: Piece, path: Floats) -> Ints:
+        """(row of the path, output): whether it has a residual."""
+        if self.objective.whitening is None:
+            return _known(piece, path)
+        return _known(piece, path) & (np.nonzero(self._owned(piece))[1] >= ORDER)[:, None]
+
+    def _owned(self, piece: Piece) -> Ints:
+        """(segment, row within it): whether the segment is that long."""
+        lengths = np.diff(self.edges(piece))
+        return np.arange(lengths.max()) < lengths[:, None]
+
+    def _by_segment(self, piece: Piece, values: Floats) -> Floats:
+        owned = self._owned(piece)
+        padded = np.zeros((*owned.shape, values.shape[1]))
+        padded[owned] = values
+        return padded
 
     def _fading(self, rows: int, later: int) -> Floats:
         if self.forgetting == 1:
@@ -166,6 +192,16 @@ class Shooting(NamedTuple):
 def _known(piece: Piece, path: Floats) -> Ints:
     """(row of the path, output): whether it was measured."""
     return ~np.isnan(piece.outputs[len(piece.time) - len(path) :])
+
+
+def _held(values: Floats, known: Ints) -> Floats:
+    """`values[row, output]` with the last known one in place of each that is missing, which a filter needs."""
+    if known.all():
+        return values
+    latest = np.maximum.accumulate(np.where(known, np.arange(len(known))[:, None], -1))
+    held = values[latest, np.arange(known.shape[1])]
+    held[latest < 0] = 0.0
+    return held
 
 
 def _measured_share(piece: Piece) -> float:

@@ -90,6 +90,8 @@ class NARX(DynamicModel):
         search = self._lag_search(training, chosen)
         if chosen.published:
             return search.published()
+        if found := search.in_loop():
+            return found
         if chosen.linear:
             return search.linear()
         return preferred(search.linear(), search.nonlinear(), 0.97)

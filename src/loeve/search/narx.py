@@ -15,6 +15,7 @@ from loeve.fitting.settings import Settings
 from loeve.fitting.training import Training
 from loeve.fitting.weak_form import Form
 from loeve.inference.groups import Space
+from loeve.search.closed_loop import search_in_loop, suits_noise_model
 from loeve.search.comparison import Comparison, preferred, published_candidate
 
 _DEPTHS = (1, 2, 3, 4, 6, 10)
@@ -57,6 +58,13 @@ class LagSearch:
     def glance(self) -> Candidate:
         lags = [lags for lags in self.options if lags.depth <= _GLANCED_DEPTH][-1]
         return self.comparison.glance(self._direct(lags, False), _WIDEST.get(lags.depth, 1))
+
+    def in_loop(self) -> Candidate | None:
+        """The fit with a noise model, if there is feedback. It needs no extra lags to stand in for one."""
+        if not suits_noise_model(self.training, self.settings):
+            return None
+        directs = (self._direct(lags, self.settings.linear) for lags in self.options[:3])
+        return search_in_loop(self.training, directs, self.settings)
 
     def linear(self) -> Candidate:
         return self._linear[1]

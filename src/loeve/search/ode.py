@@ -8,6 +8,7 @@ from loeve.fitting.settings import Settings
 from loeve.fitting.structure import Structure
 from loeve.fitting.training import Training
 from loeve.fitting.weak_form import Form
+from loeve.search.closed_loop import search_in_loop, suits_noise_model
 from loeve.search.comparison import Comparison, published_candidate
 from loeve.search.hidden_states import HiddenSearch
 from loeve.systems.system import judge_staircase
@@ -20,6 +21,8 @@ def search_ode(training: Training, structure: Structure, settings: Settings) -> 
     direct = _direct(training, structure, settings)
     if settings.published:
         return published_candidate(direct, Form(0, direct.step))
+    if suits_noise_model(training, settings) and (found := search_in_loop(training, [direct], settings)):
+        return found
     comparison = Comparison(training, settings)
     best = comparison.try_direct(direct)
     return (
@@ -48,6 +51,8 @@ def _direct(training: Training, structure: Structure, settings: Settings) -> Dir
 
 def _choose_hold(training: Training, structure: Structure, settings: Settings) -> str:
     """Steps are held. Inputs that move at every row are read both ways, and the evidence decides."""
+    if training.feedback:  # A linear hold would let the controller's answer to a row act on that row.
+        return "zero"
     staircase = judge_staircase(training.survey.moves)
     if staircase is None:
         return "auto"

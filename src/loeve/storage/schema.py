@@ -35,6 +35,7 @@ from loeve.fitting.state_space.posterior import Member
 from loeve.fitting.state_space.realisation import StateSpaceForm
 from loeve.fitting.state_space.sampling import Units
 from loeve.fitting.weak_form import Form
+from loeve.fitting.whitening import ORDER
 from loeve.inference.gibbs import ForwardGibbs, Substage
 from loeve.inference.groups import Space
 from loeve.inference.regression import EvidenceRegression, GibbsRegression
@@ -259,7 +260,12 @@ FORM = Either(
     laplace=LAPLACE,
     state_space=STATE_SPACE,
     weak=Record(Form, window=Whole(), step=Number(POSITIVE)),
-    simulation=Record(Objective, segment=Whole(1), scales=Floats("outputs", POSITIVE)),
+    simulation=Record(
+        Objective,
+        segment=Whole(1),
+        scales=Floats("outputs", POSITIVE),
+        whitening=Maybe(Floats(f"{ORDER + 1}, outputs")).default(),
+    ),
 )
 SIGNALS = Record(
     Summary,
