@@ -12,10 +12,12 @@ from loeve._runtime.progress import remark, shown
 from loeve._runtime.threads import serial_blas
 from loeve.fitting.settings import working_time
 from loeve.models import settings
+from loeve.models.categorical import for_runs
 from loeve.models.dynamic import FEWEST_ROWS, DynamicModel
 from loeve.models.narx import NARX
 from loeve.models.ode import ODE
 from loeve.models.state_space import StateSpace
+from loeve.models.statement import statement_of
 from loeve.search import tuning
 from loeve.search.holdout import Holdout
 from loeve.search.kinds import KINDS, Contest, Entry
@@ -54,7 +56,8 @@ def identify(
         "screen": screen,
     }
     shared["random_state"] = settings.seed(random_state)
-    probe = StateSpace(**shared)
+    probe, runs = for_runs(StateSpace(**shared), runs)
+    shared["inputs"] = probe.inputs  # A column of labels has become several of indicators.
     columns, kinds = probe._columns, _kinds(kinds)
     began, budget = working_time(), np.inf if time_budget is None else time_budget
     chosen = probe._settings(columns.outputs)
@@ -63,13 +66,17 @@ def identify(
     )
     with serial_blas(), shown(progress):
         training, notes = training_set(runs, columns, False, FEWEST_ROWS, screen=probe._screens)
-        stated = _ode(shared)._structure(chosen), probe._request(training)
+        stated = (
+            statement_of(ODE(**shared), columns, [True] * len(training.survey.lengths)).structure,
+            probe._request(training),
+        )
         ranked = Contest(Holdout(training), *stated, searching, finishing).ranked(kinds)
         winner = ranked[0][0]
         model = _model(winner, shared)
         model._adopt(winner.finish(), training, chosen, notes)
         remark(f"Chose: {winner.name}")
     model._keep_units(runs, [*columns.outputs, *columns.inputs, columns.time])
+    model.inputs = inputs
     names = [f"rmse_{name}" for name in columns.outputs]
     model.ranking_ = pd.DataFrame(
         {
@@ -94,14 +101,8 @@ def _kinds(given: Any) -> list[str]:
     return kinds
 
 
-def _ode(shared: dict[str, Any], **more: Any) -> ODE:
-    model = ODE(**{name: value for name, value in shared.items() if name != "screen"}, **more)
-    model.screen = shared["screen"]
-    return model
-
-
 def _model(entry: Entry, shared: dict[str, Any]) -> DynamicModel:
     """Unfitted, with the settings that a later `fit` or `clone` should have."""
     if entry.kind == "ode":
-        return _ode(shared, linear=entry.linear, hidden=entry.hidden)
+        return ODE(**shared, linear=entry.linear, hidden=entry.hidden)
     return (NARX if entry.kind == "narx" else StateSpace)(**shared, linear=entry.linear)

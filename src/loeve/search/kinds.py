@@ -107,7 +107,8 @@ class Contest:
             method: Callable[[LagSearch], Candidate], training: Training, settings: Settings
         ) -> Candidate:
             bounds = structure.lower, structure.upper
-            return method(LagSearch(_unbroken(training), None, self.request.delays, *bounds, settings))
+            search = LagSearch(_unbroken(training), None, self.request.delays, *bounds, settings)
+            return (method is not LagSearch.glance and search.in_loop()) or method(search)
 
         def ode(hidden: int, training: Training, settings: Settings) -> Candidate:
             return search_ode(training, structure.with_hidden(hidden), settings)
@@ -137,6 +138,9 @@ class Contest:
             return None
         announce(f"Trying: {way.name}")
         searching, finishing = (replace(each, linear=way.linear) for each in (self.searching, self.finishing))
+        if np.isfinite(leader) and not holdout.training.feedback:
+            # Refinement on simulation error is most of a search's cost, and what state-space models are for.
+            searching = replace(searching, refine=False)
         try:
             rehearsal = holdout.rehearsed(way.glance(holdout.sample, searching)) if way.glance else None
             if rehearsal is None or (

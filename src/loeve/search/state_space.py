@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -84,8 +85,7 @@ class StateSpaceSearch:
             raise DataError("No state-space model could be fitted to this data. Try an ODE model.")
         self.pool += ladder
         if not self.settings.linear:
-            for path in parallel_map(self._grown, self._seeds(ladder)):
-                self.pool += path
+            self.pool += self._forward_selection(ladder)
         self.pool.sort(key=lambda contender: contender.size)
         return self._averaged()
 
@@ -137,11 +137,34 @@ class StateSpaceSearch:
             if best is None:
                 break
             trial = delayed(best, self._open_taps) if order <= tuning.LOW_ORDER else best
+            rung = (
+                self._integrating(self._judged(trial))
+                if order <= tuning.LOW_ORDER + 1
+                else self._judged(trial)
+            )
+            (trial,) = rung.members
             if stated in (None, order):
-                rungs.append(self._judged(trial))
-            if not stated and (not self.settings.has_time or (order > tuning.LOW_ORDER and _stalled(rungs))):
+                rungs.append(rung)
+            if not stated and (
+                not self.settings.has_time or (order > tuning.LOW_ORDER and _topped_out(rungs))
+            ):
                 break
         return rungs
+
+    def _integrating(self, rung: Contender) -> Contender:
+        """No mode may be slower than the log is long, unless one presses on that limit and the later rows agree."""
+        (trial,), limit = rung.members, 1 - self.stability.radius
+        if limit < 0.5 / max(self.record.longest, 10) or np.abs(1 - trial.model.poles).min() > 2 * limit:
+            return rung
+        released = self.stability._replace(radius=1 - tuning.INTEGRATING * limit)
+        freed = _guarded(partial(refined, rounds=tuning.ROUNDS))(replace(trial, stability=released))
+        if not freed or gain(trial, freed) < tuning.CHANCE_GAIN:
+            return rung
+        rival = self._judged(freed)
+        if not winner([rung.score, rival.score]):
+            return rung
+        self.stability = released
+        return rival
 
     def _blank(self, modes: Modes | None = None, taps: Ints | None = None) -> Trial:
         modes = modes or Modes(np.zeros((0, 0)), np.zeros(0, np.int64), np.zeros((self.record.n_outputs, 0)))
@@ -174,7 +197,7 @@ class StateSpaceSearch:
 
     def _subspace_start(self, order: int) -> list[Trial]:
         """The horizon and the dead times that fit best. From then on, only those that came near it are tried."""
-        radius, even = 2 * self.stability.radius - 1, self.record.even
+        radius, even = 1 - 2 / max(self.record.longest, 10), self.record.even
         ways = [(way, modes) for way in self._subspaces if (modes := way[1].modes(order, radius, even))]
         trials = parallel_map(_guarded(lambda pair: driven(self._blank(pair[1], pair[0][0]))), ways)
         ranked = sorted((k for k, trial in enumerate(trials) if trial), key=lambda k: trials[k].log_misfit)
@@ -195,30 +218,45 @@ class StateSpaceSearch:
 
     # Curves
 
-    def _seeds(self, ladder: list[Contender]) -> list[Contender]:
-        """A nonlinearity can hide modes from a linear fit, or pass for some, so curves grow from two orders."""
-        plain = ladder[winner([rung.score for rung in ladder])]
-        order = plain.size[1]
-        wanted = 2 * order if order <= tuning.LOW_ORDER + 1 else order / 2
-        other = min(ladder, key=lambda rung: abs(rung.size[1] - wanted))
-        return [plain] if other is plain or order > tuning.HIGH_ORDER else [plain, other]
+    def _forward_selection(self, ladder: list[Contender]) -> list[Contender]:
+        """Add the curve, or the state, that gains most, for as long as the held-out error falls.
 
-    def _grown(self, seed: Contender) -> list[Contender]:
-        """Forward selection: add the curve, or the state, that gains most, while the held-out error falls."""
-        (trial,), path, rng = seed.members, [seed], np.random.default_rng(self.settings.seed)
-        most = min(tuning.MOST_CURVES, (self.settings.max_terms or 10**6) // ORDERS)
-        while len(trial.model.shapes) < most and self.settings.has_time and not _stalled(path):
-            curves, order = len(trial.model.shapes), trial.model.order
-            announce(f"State-space model of order {order}, curve {curves + 1}")
-            starts = _guarded(partial(proposals, count=tuning.RIVAL_CURVES, rng=rng))(trial) or []
-            if curves and self.request.order is None:
-                starts += self._extensions(trial, order + 1)
-            grown = _best_of(starts, trial)
-            if grown is None:
-                break
-            trial = grown
-            path.append(self._judged(trial))
-        return path[1:]
+        A nonlinearity can hide modes from a linear fit, or pass for some, so the first is tried at two orders.
+        """
+        plain = ladder[winner([rung.score for rung in ladder])]
+        order, most = plain.size[1], min(tuning.MOST_CURVES, (self.settings.max_terms or 10**6) // ORDERS)
+        other = min(
+            ladder,
+            key=lambda rung: abs(rung.size[1] - (2 * order if order <= tuning.LOW_ORDER + 1 else order / 2)),
+        )
+        seeds = [plain] if other is plain or order > tuning.HIGH_ORDER else [plain, other]
+        found = (
+            list(filter(None, parallel_map(self._grown, sorted(seeds, key=lambda seed: seed.size))))
+            if most
+            else []
+        )
+        if not found:
+            return []
+        small, large = found[0], found[-1]
+        path = [plain, large if _worth_its_size(small.members[0], large.members[0]) else small]
+        while path[-1].size[0] < most and not _stalled(path) and (grown := self._grown(path[-1])):
+            path.append(grown)
+        return found + path[2:]
+
+    def _grown(self, contender: Contender) -> Contender | None:
+        if not self.settings.has_time:
+            return None
+        (trial,), (curves, order) = contender.members, contender.size
+        announce(f"State-space model of order {order}, curve {curves + 1}")
+        rng, rivals = np.random.default_rng([self.settings.seed, curves, order]), tuning.RIVAL_CURVES
+        starts = (
+            _guarded(partial(proposals, count=rivals if order <= tuning.HIGH_ORDER else 1, rng=rng))(trial)
+            or []
+        )
+        if curves and self.request.order is None and order <= tuning.HIGH_ORDER:
+            starts += self._extensions(trial, order + 1)
+        grown = _best_of(starts, trial)
+        return grown and self._judged(grown)
 
     # The choice
 
@@ -262,7 +300,11 @@ def _guarded(function: Callable[..., object]) -> Callable:
 
 def _best_of(starts: Sequence[Trial], incumbent: Trial | None = None) -> Trial | None:
     """Race the starts for one round, and finish the leader. None if it gains no more than chance would."""
-    trials = [trial for trial in parallel_map(_guarded(partial(refined, rounds=1)), starts) if trial]
+    trials = [
+        trial
+        for trial in parallel_map(_guarded(partial(refined, rounds=1, steps=tuning.RACE_STEPS)), starts)
+        if trial
+    ]
     if not trials:
         return None
     leader = min(trials, key=lambda trial: round(trial.log_misfit, 6))
@@ -272,11 +314,28 @@ def _best_of(starts: Sequence[Trial], incumbent: Trial | None = None) -> Trial |
     return _guarded(partial(refined, rounds=rounds))(leader) or leader
 
 
+def _worth_its_size(small: Trial, large: Trial) -> bool:
+    """By Akaike's criterion, on the rows that were fitted."""
+    added = np.count_nonzero(large.model.vector) - np.count_nonzero(small.model.vector)
+    return gain(small, large) > 2 * added
+
+
 def _stalled(path: Sequence[Contender]) -> bool:
-    """Whether the last few steps all failed to improve on what came before them."""
+    """Whether the last few steps all failed to improve on what came before them. Dear steps get one chance."""
     values = [contender.score.value for contender in path]
-    recent, earlier = values[-tuning.PATIENCE :], values[: -tuning.PATIENCE]
+    patience = tuning.PATIENCE if path[-1].size[1] <= tuning.HIGH_ORDER else 1
+    recent, earlier = values[-patience:], values[:-patience]
     return min(values) < tuning.EXACT or (bool(earlier) and min(recent) > tuning.PROGRESS * min(earlier))
+
+
+def _topped_out(rungs: Sequence[Contender]) -> bool:
+    """Held-out errors are noisy, so a ladder also goes on while its fits improve and show no harm."""
+    best = min(rung.score.value for rung in rungs)
+    harmless = min(rung.score.value for rung in rungs[-tuning.PATIENCE :]) < tuning.WITHIN_REACH * best
+    improving = any(_worth_its_size(low.members[0], high.members[0]) for low, high in pairwise(rungs[-3:]))
+    return _stalled(rungs) and not (
+        harmless and improving and best > tuning.EXACT and rungs[-1].size[1] <= tuning.HIGH_ORDER
+    )
 
 
 def _mean_errors(members: Sequence[Trial]) -> list[Floats]:

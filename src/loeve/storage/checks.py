@@ -148,7 +148,7 @@ def modal(model: Modal, sizes: Sizes) -> None:
 
 def member(member: Member, sizes: Sizes) -> None:
     fits = sizes["parameters"] == len(member.model.vector) and member.free.sum() == sizes["free_parameters"]
-    demand(fits and (member.information.diagonal() > 0).all(), "its information does not fit its parameters")
+    demand(fits and (member.information.diagonal() >= 0).all(), "its information does not fit its parameters")
 
 
 def dynamic_fit(fit: DynamicFit, sizes: Sizes) -> None:

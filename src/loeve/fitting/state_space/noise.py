@@ -43,7 +43,9 @@ class Noise(NamedTuple):
 
     def whitened(self, errors: Floats) -> Floats:
         """(row, output), with 0 where nothing was measured."""
-        return _filtered(errors, self.filters)
+        return (
+            _filtered(errors, self.filters) if self.filters.any() else np.where(np.isnan(errors), 0.0, errors)
+        )
 
     def weighed(self, errors: Floats) -> Floats:
         """W·e, where the misfit is eᵀ·W·e. The filter's transpose is the filter run backwards."""
@@ -53,8 +55,11 @@ class Noise(NamedTuple):
         backwards = np.where(np.isnan(errors), np.nan, white)[::-1].copy()
         return _filtered(backwards, self.filters * [1, 1, 1, 1, 0])[::-1]
 
+    def squares(self, errors: Sequence[Floats]) -> Floats:
+        return np.sum([np.einsum("ro,ro->o", white, white) for white in map(self.whitened, errors)], axis=0)
+
     def misfit(self, errors: Sequence[Floats]) -> float:
-        return float(sum(np.square(self.whitened(each)).sum(axis=0) for each in errors) @ self.weights)
+        return float(self.squares(errors) @ self.weights)
 
 
 def _filtered(errors: Floats, filters: Floats) -> Floats:

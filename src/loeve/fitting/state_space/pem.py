@@ -49,7 +49,7 @@ class Trial:
     def log_misfit(self) -> float:
         """The mean over outputs of the log of the filtered errors' size. It compares fits with one kind of noise."""
         noise = self.noise if self.coloured else Noise.white(self.record.n_outputs)
-        squares = sum(np.square(noise.whitened(errors)).sum(axis=0) for errors in self.errors)
+        squares = noise.squares(self.errors)
         return float(np.nan_to_num(np.log(squares / self.record.rows + 1e-14).mean() / 2, nan=np.inf))
 
     def changed(self, **settings: Any) -> "Trial":
@@ -122,7 +122,7 @@ def refined(trial: Trial, rounds: int, steps: int = _STEPS_A_ROUND) -> Trial:
         trial = trial.standardised()
         model, free = trial.model, free_parameters(trial.model, trial.record)
         normal = normal_equations(model, trial.record, trial.paths, trial.noise, free, leverage=True)
-        prior, variances = Prior.of(model, free, normal.leverage), trial.variances
+        prior, variances = Prior.of(model, free, normal.leverage, trial.record.longest), trial.variances
         if all(name in variances for name in prior.names):
             curvature = trial.stability.added_to(normal, model, free).curvature + np.diag(
                 prior.precision(variances)

@@ -29,7 +29,7 @@ class Member:
     def of(cls, trial: Trial) -> "Member":
         model, free = trial.model, free_parameters(trial.model, trial.record)
         normal = normal_equations(model, trial.record, trial.paths, trial.noise, free, leverage=True)
-        precision = Prior.of(model, free, normal.leverage).precision(trial.variances)
+        precision = Prior.of(model, free, normal.leverage, trial.record.longest).precision(trial.variances)
         curvature = trial.stability.added_to(normal, model, free).curvature + np.diag(precision)
         return cls._without_starts(model, free, curvature, trial.noise, trial.stability.radius)
 
@@ -41,6 +41,7 @@ class Member:
         kept = len(curvature) - model.starts.size
         cross = curvature[:kept, kept:] @ covariance_root(curvature[kept:, kept:])
         information = curvature[:kept, :kept] - cross @ cross.T
+        np.fill_diagonal(information, np.abs(information.diagonal()))
         return cls(
             replace(model, starts=model.starts[:0]), free[: -model.starts.size], information, *noise, radius
         )

@@ -23,6 +23,7 @@ _FIRST_VARIANCES = {"readout": 1.0, "input": 1.0, "curve": 0.3, "shape": 400.0}
 _DIRECTION_VARIANCE = 0.1
 
 _LASTING = 0.5  # How far an input may stay from its mean for long, in its standard deviations.
+_VAGUE = 1e-6  # Even a parameter with no effect has this much precision.
 _WIDEST = 100.0  # Times the first variance.
 _BELIEF = 0.02  # The first variances count as this many observations.
 _LEAST_UNEVEN_POLE = 0.02
@@ -40,7 +41,7 @@ class Prior:
     START_PRECISION: ClassVar = 0.25
 
     @classmethod
-    def of(cls, model: Modal, free: Ints, leverage: Floats) -> "Prior":
+    def of(cls, model: Modal, free: Ints, leverage: Floats, duration: float) -> "Prior":
         n, linear, curves = model.order, model.n_linear, range(len(model.shapes))
         names = [("fixed", 0), ("readout", 0), *(("input", tap) for tap in range(len(model.taps)))]
         names += [("curve", j) for j in curves] + [
@@ -55,15 +56,14 @@ class Prior:
         group["readout"][:], group["dynamics"][:, n:] = by_column, by_column[n:]
         scale["dynamics"][:, :n], scale["readout"][:, linear - 1] = 0.0, 0.0
         scale["directions"][:, :-1], scale["directions"][:, -1] = 1 / _DIRECTION_VARIANCE, 0.0
-        if (
-            settles
-        ):  # The log shows only the start of a slow mode's response, and a longer run will show the rest.
-            steady = np.linalg.solve(model.dynamics[:, :n].T, model.readout[:, :n].T)
-            scale["dynamics"][:, n:] += _LASTING**2 * np.square(steady).sum(axis=1, keepdims=True)
+        # The log shows only the start of a slow mode's response, and a longer run will show the rest: C·A⁻¹.
+        # An integrator's is taken over the length of the log.
+        steady = np.linalg.solve(model.dynamics[:, :n].T - np.eye(n) / duration, model.readout[:, :n].T)
+        scale["dynamics"][:, n:] += _LASTING**2 * np.square(steady).sum(axis=1, keepdims=True)
         scale["dynamics"][:, linear - 1] *= 0.1
         group["shapes"][:] = len(names) - 3 * len(curves) + 3 * np.array(curves, int)[:, None] + _BANDS
         scale["shapes"][:], scale["starts"][:] = 1.0, cls.START_PRECISION
-        return cls(names, groups[free], scales[free])
+        return cls(names, groups[free], scales[free] + _VAGUE)
 
     def precision(self, variances: Variances) -> Floats:
         return self.scales / self._by_group(variances)[self.groups]
