@@ -21,7 +21,9 @@ class Objective:
 
     segment: int
     scales: Floats  # By output.
-    whitening: Floats | None = None  # (lag, output): the noise model that filters them, under feedback.
+    whitening: Floats | None = field(
+        default=None, kw_only=True
+    )  # (lag, output): a noise model, under feedback.
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,6 +44,7 @@ class Bands:
 
 def calibrate(training: Training, candidate: Candidate, seed: int, quick: bool) -> tuple[Bands, Floats]:
     """From ensembles over a sample of the held-out rows. Also gives each output's RMSE there."""
+    equations = candidate.system.n_equations
     training, candidate = candidate.rehearsal or (training, candidate)
     draws, rows, horizon = (3, 2000, 500) if quick else (15, 10_000, None)
     refits, estimator = list(candidate.refits), candidate.estimator
@@ -81,7 +82,9 @@ def calibrate(training: Training, candidate: Candidate, seed: int, quick: bool) 
         errors, variances = held_out(kicks, draws, horizon)
     fits = [_fit_output(errors[:, i], variances[:, :, i], scale[i], least) for i in range(len(scale))]
     weights, shape = (np.column_stack(part) for part in zip(*fits, strict=True))
-    return Bands(kicks, weights, shape, narrowing), np.sqrt(np.nanmean(errors**2, axis=0))
+    return Bands(np.resize(kicks, equations), weights, shape, narrowing), np.sqrt(
+        np.nanmean(errors**2, axis=0)
+    )
 
 
 def _thinned_errors(
