@@ -68,7 +68,7 @@ def test_an_ambiguous_date_names_a_flag_that_settles_it(run):
 
 def test_holes_split_the_run_and_reach_the_report(run):
     log = loeve.read("train.csv")
-    log.loc[100:102, "h1"] = np.nan
+    log.loc[100:102, "u"] = np.nan
     log.drop(range(200, 230)).to_csv("holes.csv", index=False)
     result = run(f"fit holes.csv {QUICK} -o m.loeve --report r.html")
     assert "Left out 3 rows" in result.err
