@@ -28,6 +28,9 @@ RECIPES = {
     "narx": lambda: loeve.NARX(*BOTH, lags=2, delays=2, max_terms=20).fit(LOG),
     "identified": lambda: loeve.identify(LOG, *LOWER, time_budget=0, progress=False),
     "state-space": lambda: loeve.StateSpace(*LOWER, order=2).fit(LOG),
+    "uneven": lambda: loeve.StateSpace(*LOWER, order=2, linear=True).fit(
+        LOG.assign(t=LOG["t"] + np.sin(LOG["t"]))
+    ),
     "physics": lambda: loeve.ODE(
         *LOWER,
         hidden=["upper"],
