@@ -43,6 +43,14 @@ def test_an_integrator_gives_its_slope_and_its_lag(local, leak):
     assert (position.gain, position.time_constant) == pytest.approx((6, 2), rel=0.06)
 
 
+@pytest.mark.parametrize(
+    ("b", "doubt", "shape"), [(0.1, 0.1, "integrates"), (0.1, 0.01, "lag"), (0.002, 0.1, "lag")]
+)
+def test_a_slow_lag_is_an_integrator_only_if_the_data_never_saw_it_level_off(local, b, doubt, shape):
+    (pair,) = read(local([[-0.002, b]], duration=600, root=[[0.002 * doubt], [0]]))
+    assert pair.shape == shape
+
+
 def test_a_delayed_integrator_gives_its_dead_time(local):
     (pair,) = read(local([[0, 0.4]], depth=1, taps=[(0, 8)], step=2.0))
     assert (pair.gain, pair.dead_time, pair.time_constant) == pytest.approx((0.2, 14, 0), abs=1e-6)
@@ -73,7 +81,7 @@ def test_the_bands_follow_the_delta_method(local):
     np.testing.assert_allclose(deviation[:, 0, 0], np.hypot(0.4 * by_b, 0.1 * by_a), rtol=1e-4, atol=1e-9)
     spread = found.frequency_band(np.array([2.0])).deviation[0, 0, 0]
     assert spread == pytest.approx(np.hypot(0.4 / 6, 0.1 / 4) + 0.1j / 4, rel=1e-4)
-    u, y, deviation = found.steady_band(0, np.linspace(-0.15, 0.15, 4))
+    u, y, deviation = found.steady_band(0, -0.15, 0.15, 4)
     np.testing.assert_allclose(y[:, 0], 3 * u)
     np.testing.assert_allclose(deviation[:, 0], np.abs(u) * read(found)[0].deviation, rtol=1e-3)
 

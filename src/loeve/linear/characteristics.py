@@ -27,6 +27,9 @@ _NOTABLE = 0.05  # A jump, an overshoot or a false start that is this share of t
 # integrator, 0.46 for a time constant of 3·T, and 0.1 for one of T/4.
 _NEVER_SETTLES, _UNSETTLED = 0.46, 0.1
 _VAGUE = 0.4  # A gain with a larger relative deviation cannot be told from an integrator's.
+# Where a step would carry the output across this many of its ranges, the data never saw it level off. A stable
+# model then mimics an integrator with slow poles, so its gain is believed only if that is precise.
+_UNSEEN, _VAGUE_UNSEEN = 4.0, 0.05
 _SWEEP = 5
 
 
@@ -111,7 +114,7 @@ def _read(
         )
     half, whole = np.interp([duration / 2, duration], time, step)
     moving = abs(whole - half) / size[time <= duration].max(initial=abs(whole) or 1.0)
-    vague = not pair.deviation < _VAGUE * abs(pair.gain)
+    vague = not pair.deviation < (_VAGUE_UNSEEN if pair.strength > _UNSEEN else _VAGUE) * abs(pair.gain)
     if np.isinf(pair.gain) or moving > _NEVER_SETTLES or (moving > _UNSETTLED and vague):
         early = slice(np.searchsorted(time, duration) + 1)
         if abs(whole) > 3 * abs(half):  # A parabola gives 4, and a ramp 2.
@@ -175,7 +178,7 @@ def _ramp(
     ):  # The ramp rides on a quicker response.
         return replace(pair, jump=offset)
     crossing = max(crossing, silent)
-    dead_time = float(np.clip(_onset(starts, np.abs(slopes[: place + 1]), 1), silent, crossing))
+    dead_time = float(np.clip(_onset(time, np.abs(np.append(0, slopes[: place + 1])), 1), silent, crossing))
     return replace(pair, dead_time=dead_time, time_constant=crossing - dead_time)
 
 
@@ -214,5 +217,5 @@ def _swept_gains(local: Local, index: int, low: float, high: float) -> Floats:
     plant = local.plant
     if local.point.kind != "steady" or high <= low or is_linear(plant, local.point.inputs):
         return np.zeros((0, plant.system.n_outputs))
-    points = local.sweep(index, np.linspace(low, high, _SWEEP))
+    points = local.sweep(index, low, high, _SWEEP)
     return np.array([Tangent.at(plant, point).gain()[0][:, index] for point in points])

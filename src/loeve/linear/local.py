@@ -16,6 +16,7 @@ from loeve.linear.tangent import Tangent
 _SETTLED = 8.0  # Time constants after which a response has settled, to 0.03%.
 _LONGEST = 8.0  # Training durations. Whatever has not settled by then counts as an integrator.
 _MOST_GROWTH = 12.0  # An unstable response is followed for this many e-foldings.
+_REACH = 1.5  # A sweep ends where the local gain would have moved an output by this many of its ranges.
 _BAND_DIRECTIONS = 32  # A band is then right to about an eighth of its width.
 
 
@@ -87,12 +88,15 @@ class Local:
             deviations.append(posterior.deviation(relative.real) + 1j * posterior.deviation(relative.imag))
         return Curve(omega, np.array(means), np.array(deviations))
 
-    def sweep(self, index: int, values: Floats) -> list[Point]:
-        """Steady states as one input takes these ascending values, followed outwards from the operating point.
+    def sweep(self, index: int, low: float, high: float, count: int) -> list[Point]:
+        """Steady states as one input moves from `low` to `high`, followed outwards from the operating point.
 
         Only those within the training range count, since an input that moves fast never settles at its extremes.
         """
-        points, here = [], self.point.inputs[index]
+        points, here = [], np.clip(self.point.inputs[index], low, high)
+        steepest = np.abs(self.tangent.gain()[0][:, index] / self.plant.outputs(self.plant.span)).max()
+        reach = _REACH / steepest if steepest else np.inf
+        values = np.unique(np.linspace(max(low, here - reach), min(high, here + reach), count))
         for side in (values[values < here][::-1], values[values >= here]):
             state = self.point.state
             for value in side:
@@ -104,8 +108,8 @@ class Local:
                     points.append(Point(state, inputs, "steady"))
         return sorted(points, key=lambda point: point.inputs[index])
 
-    def steady_band(self, index: int, values: Floats) -> Curve:
-        points, plant = self.sweep(index, values), self.plant
+    def steady_band(self, index: int, low: float, high: float, count: int) -> Curve:
+        points, plant = self.sweep(index, low, high, count), self.plant
         along = posterior.fewer(self.directions, _BAND_DIRECTIONS, self.seed)
         states = [point.state for point in points]
         spreads = [posterior.deviation(posterior.state_changes(plant, point, along)) for point in points]

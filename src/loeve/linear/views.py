@@ -38,9 +38,7 @@ def views(local: Local, pairs: Sequence[Characteristics], level: float, data: Sp
     plant, z, found = local.plant, ndtri((1 + level) / 2), []
     steps, bode = local.step_band(_STEP_POINTS), local.frequency_band(_frequencies(local))
     low, high = (ends[plant.system.n_outputs :] for ends in (plant.signals.low, plant.signals.high))
-    curves = {
-        j: local.steady_band(j, np.linspace(low[j], high[j], _LEVELS)) for j in {pair.input for pair in pairs}
-    }
+    curves = {j: local.steady_band(j, low[j], high[j], _LEVELS) for j in {pair.input for pair in pairs}}
     for pair in pairs:
         i, j, curve = pair.output, pair.input, curves[pair.input]
         shown = slice(np.searchsorted(steps.x, _horizon(local, pair, steps.x, steps.mean[:, i, j])) + 2)
