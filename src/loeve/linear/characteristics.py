@@ -13,7 +13,6 @@ import numpy as np
 from loeve._runtime.arrays import Floats
 from loeve.linear import posterior
 from loeve.linear.local import Local
-from loeve.linear.steady import is_linear
 from loeve.linear.tangent import Tangent
 
 Shape = Literal["none", "lag", "resonant", "transient", "integrates", "integrates twice", "unstable"]
@@ -215,7 +214,7 @@ def _resonances(local: Local, gains: Floats) -> Floats:
 def _swept_gains(local: Local, index: int, low: float, high: float) -> Floats:
     """(point, output): one input's gains at steady states across its range. There are none if they cannot differ."""
     plant = local.plant
-    if local.point.kind != "steady" or high <= low or is_linear(plant, local.point.inputs):
+    if local.point.kind != "steady" or high <= low or plant.is_linear:
         return np.zeros((0, plant.system.n_outputs))
     points = local.sweep(index, low, high, _SWEEP)
     return np.array([Tangent.at(plant, point).gain()[0][:, index] for point in points])

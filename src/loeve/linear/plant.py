@@ -10,6 +10,8 @@ from loeve.expansion.summary import Summary
 from loeve.systems.stepping import linearise
 from loeve.systems.system import System
 
+_PROBES = 12  # Enough to meet a saturation or a dead band that is written as min or max.
+
 
 @dataclass(frozen=True, eq=False)
 class Plant:
@@ -103,9 +105,26 @@ class Plant:
         values, motion = state[system.heads], self.field(state, inputs)[0][system.heads]
         return ((values <= system.lower) & (motion < 0)) | ((values >= system.upper) & (motion > 0))
 
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether the Jacobian is the same at scattered states and inputs."""
+        first = self.equations(self.centre, self.mean_inputs)[1]
+        rng = np.random.default_rng(0)
+        for _ in range(_PROBES):
+            state, inputs = (
+                middle + span * rng.uniform(-0.5, 0.5, len(span))
+                for middle, span in ((self.centre, self.span), (self.mean_inputs, self.input_span))
+            )
+            if not np.allclose(self.equations(state, inputs)[1], first, rtol=1e-9, atol=0):
+                return False
+        return True
+
     def distance_outside(self, state: Floats) -> float:
-        """In widths of the training range. A hidden state's range is an estimate, so it gets half a width more."""
+        """In widths of the training range.
+
+        A hidden state's range is an estimate, so it gets half a width more. In a linear system it has no bearing.
+        """
         system = self.system
         distance = system.expansion.scaling.distance_outside(state[system.heads], system.heads)
-        distance[system.n_outputs :] -= 0.5
+        distance[system.n_outputs :] -= np.inf if self.is_linear else 0.5
         return float(distance.max())

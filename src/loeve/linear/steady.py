@@ -62,17 +62,6 @@ def completed(plant: Plant, state: Floats, inputs: Floats) -> Floats:
     return _newton(plant, start, inputs, unknown)[0] if unknown.any() else state
 
 
-def is_linear(plant: Plant, inputs: Floats) -> bool:
-    """Whether the Jacobian is the same at scattered states and inputs."""
-    anchors = plant.system.expansion.scaling.anchors[:2, plant.system.heads][:, plant.owners]
-    shifts = np.outer([0.31, -0.23], plant.input_span)
-    first = plant.equations(plant.centre, inputs)[1]
-    return all(
-        np.allclose(plant.equations(state, inputs + shift)[1], first, rtol=1e-9, atol=0)
-        for state, shift in zip(anchors, shifts, strict=True)
-    )
-
-
 def least_squares(matrix: Floats, targets: Floats) -> Floats:
     """The smallest solution, so that an exact integrator stays where it is."""
     return lstsq(matrix, targets, _SINGULAR, check_finite=False, lapack_driver="gelsy")[0]
@@ -82,7 +71,7 @@ def _steady_states(plant: Plant, inputs: Floats) -> list[Floats]:
     """The distinct ones that are reached from across the training range, nearest to its centre first."""
     scaling, heads = plant.system.expansion.scaling, plant.system.heads
     starts = [plant.centre]
-    if not is_linear(plant, inputs):
+    if not plant.is_linear:
         diagonal = np.linspace(scaling.low[heads], scaling.high[heads], 7)
         spread = np.vstack([diagonal, scaling.anchors[::4, heads]])[:, plant.owners]
         starts.append(_relaxed(plant, inputs))
