@@ -30,6 +30,7 @@ _TAG_NAMES = (
     "_field",
 )
 _MOST_TAGS = 200
+_MOSTLY = 0.9
 _EVEN = 0.01  # Of a step.
 
 
@@ -126,7 +127,9 @@ def sampling(frame: pd.DataFrame, time: Any) -> Sampling | None:
 
 def find_tags(frame: pd.DataFrame, time: Any) -> tuple[Any, dict[Any, pd.DataFrame]]:
     """If the table has a row for each reading: the column that names the signals, and each as a table."""
-    numeric = [name for name, cells in frame.items() if cells.dtype.kind in "fiu" and name != time]
+    numeric = [
+        name for name, cells in frame.items() if cells.dtype.kind in "fiu" and name != time and cells.count()
+    ]
     for name, cells in frame.items() if time is not None and frame.columns.is_unique else ():
         counts = count_labels(cells.to_numpy(dtype=object)) if cells.dtype.kind == "O" else {}
         if (
@@ -150,14 +153,18 @@ def find_tags(frame: pd.DataFrame, time: Any) -> tuple[Any, dict[Any, pd.DataFra
     return None, {}
 
 
+def _is_counter(cells: pd.Series) -> bool:
+    """Whole numbers that rise in nearly every row."""
+    return cells.dtype.kind in "iu" and len(cells) > 2 and (cells.diff() > 0).mean() > _MOSTLY
+
+
 def first_guess(signals: dict[Any, pd.Series]) -> tuple[list[Any], list[Any]]:
     """An output and its inputs. What is set, such as a switch or a set point, takes the fewest distinct values."""
     levels = {}
     for name, cells in signals.items():
         known = cells.dropna()
         if known.dtype.kind in "fiub":
-            counter = known.dtype.kind != "b" and len(known) > 2 and (known.diff().iloc[1:] == 1).all()
-            if not counter and known.nunique() > 1:
+            if known.nunique() > 1 and not _is_counter(known):
                 levels[name] = known.nunique()
         elif known.dtype.kind == "O" and len(labels_of(count_labels(known.to_numpy(dtype=object))) or ()) > 1:
             levels[name] = 0

@@ -29,7 +29,10 @@ def plot_log(signals: Mapping[str, pd.Series], time_name: str, title: str, break
         else:
             values = series.to_numpy(dtype=np.float64)
         sparse = 2 * np.isnan(values).sum() >= len(values)
-        time, values = np.insert(time, breaks, time[breaks]), np.insert(values, breaks, np.nan)
+        time, values = (
+            np.insert(time, breaks, time[[row - 1 for row in breaks]]),
+            np.insert(values, breaks, np.nan),
+        )
         rows = visible_rows(values)
         panel.plot(
             time[rows],
