@@ -22,6 +22,7 @@ from loeve.fitting.weak_form import Form
 from loeve.inference.regression import EvidenceRegression, Regression, assemble
 from loeve.inference.statistics import Statistics
 from loeve.search.calibration import Bands
+from loeve.systems.forecasting import Forecaster
 from loeve.systems.free_run import free_run
 from loeve.systems.initial_state import StateEstimator, completed
 from loeve.systems.system import System
@@ -43,6 +44,7 @@ class DynamicFit:
     held_out: Floats  # (fold, output): root mean square free-run error. No rows if none was measured.
     rows: int
     angles: tuple[Angle, ...] = ()  # The outputs that wrap. Everything else here has them unwrapped.
+    forecaster: Forecaster | None = None  # None if none was tuned; see `default_forecaster`.
 
     @classmethod
     def of(cls, candidate: Candidate, training: Training, bands: Bands) -> "DynamicFit":

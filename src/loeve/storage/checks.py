@@ -22,6 +22,7 @@ from loeve.inference.selection import Pool
 from loeve.inference.static import StaticFit
 from loeve.search.dynamic_fit import DynamicFit
 from loeve.storage.fields import Sizes, demand
+from loeve.systems.filter import Filter
 from loeve.systems.formulas import calls_of, operands
 from loeve.systems.system import System
 
@@ -153,6 +154,8 @@ def member(member: Member, sizes: Sizes) -> None:
 
 def dynamic_fit(fit: DynamicFit, sizes: Sizes) -> None:
     demand(sizes["outputs"] + sizes["hidden"] == sizes["equations"], "its filter does not fit its states")
+    if fit.forecaster is not None:
+        _filter(fit.forecaster.filter, fit.system.n_states, sizes["outputs"], sizes["inputs"])
     demand(isinstance(fit.form, Laplace) or not fit.system.unknowns, "its unknowns have no posterior")
     if isinstance(fit.form, Form):
         _one_for_each_equation(fit.regressions, sizes)
@@ -164,6 +167,13 @@ def dynamic_fit(fit: DynamicFit, sizes: Sizes) -> None:
         demand(joint, "a refined fit needs one joint regression")
     elif isinstance(fit.form, StateSpaceForm):
         demand(fit.form.describes(fit.system), "its state-space models do not fit its system")
+
+
+def _filter(filter: Filter, states: int, outputs: int, inputs: int) -> None:
+    lags, spare = divmod(len(filter.start) - states - 2 * outputs, outputs)
+    causes = (2 * outputs, 2 * outputs + inputs) if lags else (outputs,)
+    fits = lags >= 0 and not spare and len(filter.coupling) in causes and len(filter.unseen) == states
+    demand(fits, "its forecasts' filter does not fit its system")
 
 
 def continuous_model(state: dict[str, Any], sizes: Sizes) -> None:

@@ -64,6 +64,8 @@ from loeve.storage.fields import (
     Wholes,
 )
 from loeve.storage.records import Dict, Either, Items, Maybe, Record, Row
+from loeve.systems.filter import Filter
+from loeve.systems.forecasting import Forecaster
 from loeve.systems.initial_state import StateEstimator
 from loeve.systems.system import System, Unknown
 
@@ -79,6 +81,7 @@ LIMITS = {
     **dict.fromkeys(["order", "own_taps", "signals", "curves", "linear_signals"], 2 * MAX_MODEL_COLUMNS),
     "parameters": 20 * MAX_TERMS,
     "free_parameters": 2 * MAX_TERMS,
+    **dict.fromkeys(["states", "entries", "causes", "noises", "starts"], _MOST_FEATURES),
     "candidates": 2 * MAX_TERMS,
 }
 
@@ -256,6 +259,25 @@ LAPLACE = Record(
     root=Floats("terms, rank"),
     independent=Number(POSITIVE),
 )
+FILTER = Record(
+    Filter,
+    own="causes entries noises starts",
+    start=Floats("entries"),
+    coupling=Floats("causes, entries"),
+    noise=Floats("entries, noises"),
+    diffusion=Floats("entries", NOT_NEGATIVE),
+    white=Number(NOT_NEGATIVE),
+    start_root=Floats("entries, starts"),
+    unseen=Floats("states, states"),
+    usual=Floats("outputs", POSITIVE),
+    rest=Number(NOT_NEGATIVE),
+)
+FORECASTER = Record(
+    Forecaster,
+    filter=FILTER,
+    deviations=Floats("32, outputs", NOT_NEGATIVE),
+    shape=Floats("6, outputs", NOT_NEGATIVE),
+)
 FORM = Either(
     laplace=LAPLACE,
     state_space=STATE_SPACE,
@@ -291,6 +313,7 @@ DYNAMIC_FIT = Record(
     remoteness=Number(NOT_NEGATIVE),
     step=Number(POSITIVE),
     held_out=Floats("folds, outputs", ANY),
+    forecaster=Maybe(FORECASTER).default(None),
     angles=Items(ANGLE).default(),
     rows=Whole(1),
 )

@@ -7,7 +7,7 @@ condition    x ← x + K·e      P ← P − K·Kᵀ·s,     e = y − x[h],   s
 import numpy as np
 
 from loeve._runtime.arrays import Floats
-from loeve._runtime.compiled import kernel, subroutine
+from loeve._runtime.compiled import kernel, subroutine, zeros
 from loeve.systems.stepping import new_scratch, set_identity, step
 from loeve.systems.system import SystemArrays
 
@@ -34,7 +34,7 @@ def kalman(
     variance 1.
     """
     n, stride = len(x), max(m.depth, 1)
-    s, dx, half, gain = new_scratch(m, n), np.empty((n, n)), np.empty((n, n)), np.empty(n)
+    s, dx, half, gain = new_scratch(m, n), zeros((n, n)), zeros((n, n)), zeros((n,))
     for row in range(first, len(measured)):
         interval = 1.0 if m.depth else time[row] - time[row - 1]
         set_identity(dx)
