@@ -6,9 +6,10 @@ from loeve._runtime.arrays import Floats, Ints
 
 
 def resolution(values: Floats) -> float:
-    """The smallest change from one reading to the next: a coarse sensor's step. Infinite if there is none."""
+    """A coarse sensor's step: the smallest change, or the usual one if most readings repeat. Infinite if all do."""
     changes = np.abs(np.diff(values))
-    return float(changes.min(where=changes > 0, initial=np.inf))
+    moves = changes[changes > 0]
+    return share_below(moves, 0.75 * (2 * len(moves) < len(changes))) if len(moves) else np.inf
 
 
 def stretches(marked: Ints) -> Ints:

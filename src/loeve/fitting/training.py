@@ -119,8 +119,15 @@ class Training:
     """The pieces, wherever they are, and the fold of each."""
 
     def __init__(
-        self, runs: Parts, survey: Survey, feedback: tuple[int, ...] = (), angles: tuple[Angle, ...] = ()
+        self,
+        runs: Parts,
+        survey: Survey,
+        feedback: tuple[int, ...] = (),
+        angles: tuple[Angle, ...] = (),
+        origins: Sequence[tuple[int, int]] = (),
     ) -> None:
+        # By run: which of the user's runs it was cut from, and at which row.
+        self.origins = tuple(origins) or tuple((index, 0) for index in range(len(survey.lengths)))
         self.angles = angles  # The outputs that were unwrapped.
         self.feedback = feedback  # The inputs that appear to be computed from the outputs.
         self.runs, self.survey, self.rows = runs, survey, sum(survey.lengths)

@@ -8,23 +8,23 @@ import numpy as np
 from loeve._runtime.arrays import Floats
 from loeve._runtime.errors import DataError, DataWarning
 from loeve.data.run import Run
+from loeve.findings.finding import joined, undermines
 from loeve.findings.screening import described, find_faults, without
 from loeve.findings.spikes import FEWEST_READINGS
-from loeve.fitting.direct import is_stiff
 from loeve.fitting.training import Survey
-from loeve.systems.system import System
 
 _SCREENED_ROWS = 500  # Earlier rows of a warm-up do not reach the filter.
 _SLACK = 5  # How far past a bound noise can carry a measurement, in its standard deviations.
 
 
 def useless_runs(
-    system: System, survey: Survey, names: Sequence[str], rmse: Floats, kind: str
+    survey: Survey, names: Sequence[str], rmse: Floats, kind: str, notes: Sequence[str]
 ) -> Iterator[str]:
     """`rmse` is each output's free-run error, and `kind` names the rows that it was measured on."""
+    words = dict.fromkeys(repr(note.partition(":")[0]) for note in notes if undermines(note))
     cause = (
-        "The known terms are too stiff to integrate at this time step. Sample faster, or leave out the fastest."
-        if any(system.known) and is_stiff(system, survey.step)
+        f"For the likely cause, see {joined(list(words))}."
+        if words
         else "An input may be missing, or the system may be chaotic."
     )
     signals = survey.signals

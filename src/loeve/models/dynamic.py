@@ -18,6 +18,8 @@ from loeve.data.frames import to_run
 from loeve.data.missing import rows_until_measured
 from loeve.data.run import Run
 from loeve.expansion.expansion import Expansion
+from loeve.findings.review import review
+from loeve.findings.trials import Trials
 from loeve.findings.wrapping import depends_on
 from loeve.fitting.candidate import Candidate, Objective
 from loeve.fitting.refinement import FAILURES
@@ -101,9 +103,12 @@ class DynamicModel(Model):
         self._fit, self._seed = DynamicFit.of(candidate, training, bands), chosen.seed
         self.outputs_, self.inputs_, self.time_, self.dt_ = columns
         errors = (rmse, "training") if chosen.published else (self._fit.held_out.mean(axis=0), "held-out")
+        outputs, inputs = list(map(repr, self.outputs_)), list(map(repr, self.inputs_))
+        found = review(Trials(training, candidate.system, candidate.estimator), outputs, inputs, errors[0])
         cautions = [
+            *found,
             *broken_bounds(survey, self.outputs_, *self._stated_bounds),
-            *useless_runs(candidate.system, survey, self.outputs_, *errors),
+            *useless_runs(survey, self.outputs_, *errors, notes + found),
         ]
         self.notes_ = notes + category_notes(self.inputs_)
         self.notes_ += constant_notes(survey.signals, self._signal_names) + cautions

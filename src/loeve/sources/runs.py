@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from functools import partial
-from itertools import pairwise
+from itertools import compress, pairwise
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -94,18 +94,17 @@ def prepared(
     With `screen`, angles are unwrapped, and spikes and frozen readings become missing ones. Runs that are to
     update an `earlier` fit are unwrapped as its own were.
     """
-    parts, notes = _unbroken(parts, even, fewest)
+    parts, origins, notes = _unbroken(parts, even, fewest)
     counts = np.array(parts.map(_readings))
     outputs = (
         [repr(name) for name in columns.outputs] if columns else _numbered("output", counts.shape[1] - 1)
     )
     parts, missing = _measured(parts, counts, min(fewest, _FEWEST_READINGS), outputs)
+    origins = list(compress(origins, _usable(counts)))
     angles, wraps = (earlier.angles, []) if earlier else find_angles(parts, outputs) if screen else ((), [])
     if angles:
         ranges = (earlier.signals.low, earlier.signals.high) if earlier else ()
-        parts = parts.derive(
-            unwrapped, [(index, angles, *ranges) for index in range(np.count_nonzero(_usable(counts)))]
-        )
+        parts = parts.derive(unwrapped, [(index, angles, *ranges) for index in range(len(origins))])
     parts, faults = screened(parts, outputs) if screen else (parts, [])
     survey = parts.total(Survey.of)
     if even:
@@ -116,14 +115,15 @@ def prepared(
     notes += missing + wraps + faults + [feedback_note(loop, outputs, inputs) for loop in loops]
     for note in notes:
         warnings.warn(note, DataWarning, stacklevel=4)
-    return Training(parts, survey, tuple(loop.input for loop in loops), angles), notes
+    return Training(parts, survey, tuple(loop.input for loop in loops), angles, origins), notes
 
 
 def _numbered(noun: str, count: int) -> list[str]:
     return [f"{noun} {number + 1}" for number in range(count)]
 
 
-def _unbroken(parts: Parts, even: bool, fewest: int) -> tuple[Parts, list[str]]:
+def _unbroken(parts: Parts, even: bool, fewest: int) -> tuple[Parts, list[tuple[int, int]], list[str]]:
+    """The stretches between gaps, the run and row at which each starts, and notes."""
     edges = parts.map(partial(_edges, even))
     stretches = [(index, start, stop) for index, rows in enumerate(edges) for start, stop in pairwise(rows)]
     usable = [(index, start, stop) for index, start, stop in stretches if stop - start >= 2]
@@ -138,7 +138,7 @@ def _unbroken(parts: Parts, even: bool, fewest: int) -> tuple[Parts, list[str]]:
         notes.append(f"The data was split at {gaps} gap(s) in time; nothing is learnt across them.")
     if len(usable) < len(stretches):
         notes.append(f"{len(stretches) - len(usable)} isolated row(s) were left out.")
-    return parts.derive(Run.piece, usable), notes
+    return parts.derive(Run.piece, usable), [stretch[:2] for stretch in usable], notes
 
 
 def _usable(counts: Ints) -> Ints:

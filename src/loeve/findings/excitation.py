@@ -1,0 +1,111 @@
+"""Inputs that are too poor to determine the plant, however well a model fits them."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from loeve._runtime.arrays import Floats
+from loeve.data.run import Run
+from loeve.expansion.summary import Summary
+from loeve.findings.finding import joined
+from loeve.findings.series import least_squares
+from loeve.fitting.training import Training
+
+_MOST_FREQUENCIES = 2  # Each fixes only a gain and a phase.
+_FEWEST_CYCLES = 2.0  # Anything slow and smooth looks like part of a sine.
+_UNEXPLAINED = (0.02, 0.005)  # The share of the variance that one sine, or two, may leave.
+_PEAK_BINS = 3  # A Hann window spreads a sine this far to each side.
+_FITTED_ROWS = 4000
+_MOST_RUNS = 12
+_SAME_FREQUENCY = 0.05
+_TOGETHER = 0.99  # The share of one input's variance that the others explain.
+_FAINT = 0.01  # A deviation under this share of the input's level.
+_UNFELT = 0.02
+
+
+def few_frequencies(training: Training, names: Sequence[str]) -> Iterator[str]:
+    lengths = training.survey.lengths
+    used = [index % -(-len(lengths) // _MOST_RUNS) == 0 for index in range(len(lengths))]
+    by_run = [found for found in training.runs.map(_periods_by_input, used) if found]
+    for name, by_input in zip(names, zip(*by_run, strict=True), strict=False):
+        if any(periods is None for periods in by_input):
+            continue
+        periods = np.sort(np.concatenate(by_input))
+        periods = periods[np.diff(periods, prepend=0) > _SAME_FREQUENCY * periods]
+        if 0 < len(periods) <= _MOST_FREQUENCIES:
+            what = "one frequency (period" if len(periods) == 1 else "two frequencies (periods"
+            yield (
+                f"Excitation: {name} holds only {what} {joined([f'{period:.3g}' for period in periods])}) throughout "
+                "the log. Many plants answer that alike, so the held-out error says nothing about other inputs. "
+                "The model was fitted as usual; for any other use, record steps, a chirp or a random signal."
+            )
+
+
+def _periods_by_input(run: Run, used: bool) -> list[list[float] | None]:
+    return [_periods(run.time, column) for column in run.inputs.T] if used else []
+
+
+def _periods(time: Floats, values: Floats) -> list[float] | None:
+    """Of the few sines that make up this input: none if it is constant, and None if it is richer than that."""
+    if values.min() == values.max():
+        return []
+    rows, duration = len(time), time[-1] - time[0]
+    even = np.interp(np.linspace(time[0], time[-1], rows), time, values)
+    window = np.hanning(rows + 2)[1:-1]
+    size = 1 << rows.bit_length()
+    power = np.abs(np.fft.rfft(window * (even - np.average(even, weights=window)), size)) ** 2
+    total, reach, cycles = power.sum(), int(_PEAK_BINS * size / rows), []
+    for allowed in _UNEXPLAINED:
+        peak = int(power.argmax())
+        cycles.append(peak * (rows - 1) / size)
+        power[max(0, peak - reach) : peak + reach + 1] = 0.0
+        if power.sum() < 2 * allowed * total:
+            every = 1 + rows // _FITTED_ROWS
+            fitted, left = _sines(
+                (time[::every] - time[0]) / duration - 0.5, values[::every], np.array(cycles)
+            )
+            if left < allowed and fitted.min() >= _FEWEST_CYCLES:
+                return (duration / fitted).tolist()
+    return None
+
+
+def _sines(place: Floats, values: Floats, cycles: Floats) -> tuple[Floats, float]:
+    """Gauss-Newton on the cycles in c + Σ a·cos(2π·cycles·place) + b·sin(...), and the variance's share left."""
+    for _ in range(5):
+        angles = 2 * np.pi * place[:, None] * cycles
+        columns = np.column_stack([np.cos(angles), np.sin(angles), np.ones(len(place))])
+        weights = least_squares(columns.T @ columns, columns.T @ values)
+        errors, (a, b) = values - columns @ weights, weights[:-1].reshape(2, -1)
+        columns = np.hstack([columns, 2 * np.pi * place[:, None] * (b * np.cos(angles) - a * np.sin(angles))])
+        cycles = cycles + np.clip(
+            least_squares(columns.T @ columns, columns.T @ errors)[-len(cycles) :], -0.3, 0.3
+        )
+    return cycles, float(errors.var() / max(values.var(), 1e-300))
+
+
+def moving_together(signals: Summary, names: Sequence[str]) -> Iterator[str]:
+    first = len(signals.mean) - len(names)
+    varying = first + np.flatnonzero(signals.box.levels[first:] > 1)
+    deviation = signals.deviation[varying]
+    correlation = signals.scatter[np.ix_(varying, varying)] / signals.count / deviation / deviation[:, None]
+    # The inverse's diagonal is 1 / (1 − R²) of each input on the others.
+    inflation = np.linalg.inv(correlation + 1e-9 * np.eye(len(varying))).diagonal()
+    tied = [names[index - first] for index in varying[inflation * (1 - _TOGETHER) > 1]]
+    if len(tied) > 1:
+        yield (
+            f"Excitation: {joined(tied)} move together throughout the log, so it cannot tell their effects apart. "
+            "The model holds only while they keep in step. Move them separately, or leave one out."
+        )
+
+
+def hardly_moving(signals: Summary, names: Sequence[str], effect: Callable[[int], float]) -> Iterator[str]:
+    """`effect` gives an input's effect on the model's outputs, in their deviations."""
+    first = len(signals.mean) - len(names)
+    for index, name in enumerate(names, start=first):
+        faint = signals.box.levels[index] > 1 and signals.deviation[index] < _FAINT * abs(signals.mean[index])
+        if faint and effect(index - first) < _UNFELT:
+            yield (
+                f"Excitation: {name} hardly moves in the whole log (from {signals.low[index]:.6g} to "
+                f"{signals.high[index]:.6g}), and no effect of it shows. The model has learnt little or nothing "
+                "about it. Record larger moves of it."
+            )

@@ -1,0 +1,59 @@
+"""Inputs that are computed from the outputs are told from outputs that jump with their inputs."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+from loeve import DataWarning
+from loeve.findings.feedback import _MEMORIES, _averages
+from loeve.sources.runs import Columns, training_set
+
+COLUMNS = Columns(["y"], ["other", "u"], None, 1.0)
+
+
+def loop(moves=0.0, dither=0.0, late=0, rows=1500):
+    """A PI controller on the plant 2 / (20 s + 1), with a slow load that is not logged."""
+    rng = np.random.default_rng(0)
+    target, added = moves * rng.uniform(-1, 1, rows).repeat(100), dither * rng.choice([-1, 1], rows).repeat(3)
+    load, noise = lfilter([0.02], [1, -0.98], rng.normal(size=rows)), 0.01 * rng.normal(size=rows)
+    u, y, x, integral = np.zeros(rows), np.zeros(rows), 0.0, 0.0
+    for k in range(rows):
+        y[k] = x + noise[k]
+        integral += 0.05 * (error := target[k] - y[k - late])
+        u[k] = error + integral + added[k]
+        x += 0.05 * (2 * (u[k] + load[k]) - x)
+    return pd.DataFrame({"u": 40 + u, "y": 50 + y, "other": rng.normal(size=rows)}).round(4)
+
+
+@pytest.mark.parametrize("late", [0, 1])
+@pytest.mark.parametrize(
+    ("excitation", "verdict"), [({}, "cannot"), ({"moves": 0.5}, "can still"), ({"dither": 0.1}, "can still")]
+)
+def test_feedback_is_found_and_judged(excitation, verdict, late):
+    with pytest.warns(DataWarning, match=f"Feedback: 'u' .* from 'y' .* {verdict} determine the plant"):
+        training, notes = training_set(loop(**excitation, late=late), COLUMNS, True, 10)
+    assert (training.feedback, len(notes)) == ((1,), 1)
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.02])
+@pytest.mark.parametrize("signal", ["steps", "white", "coloured", "square", "sines"])
+def test_an_output_that_jumps_with_its_input_is_no_feedback(signal, noise):
+    rng, rows = np.random.default_rng(0), np.arange(1500)
+    white = rng.normal(size=1500)
+    u = {
+        "steps": white.repeat(7)[:1500],
+        "white": white,
+        "coloured": lfilter([0.4], [1, -0.9], white),
+        "square": rows // 20 % 2.0,
+        "sines": np.sin(rows[:, None] * [0.03, 0.11, 0.29, 0.6]).sum(axis=1),
+    }[signal]
+    y = -0.5 * u + lfilter([0, 0.15], [1, -0.9], u) + noise * rng.normal(size=1500)
+    training, notes = training_set({"u": u, "y": y, "other": rng.normal(size=1500)}, COLUMNS, True, 10)
+    assert (training.feedback, notes) == ((), [])
+
+
+def test_the_averages_are_first_order_filters():
+    values = np.append(0, np.random.default_rng(0).normal(size=200))
+    wanted = [lfilter([1 - pole], [1, -pole], values) for pole in np.exp(-1 / _MEMORIES)]
+    np.testing.assert_allclose(_averages(values), np.transpose(wanted), atol=1e-12)
