@@ -19,6 +19,8 @@ _MOST_RUNS = 12
 def stiffness(trials: Trials, names: Sequence[str]) -> Iterator[str]:
     """Only for a fit that is poor: many systems are stiff without harm."""
     system, survey = trials.system, trials.training.survey
+    if system.stiff:  # It is integrated implicitly, which its own fit has said.
+        return
     if any(system.known) and is_stiff(system, survey.step):
         yield (
             "Stiff: The known terms are too stiff to integrate at this time step, in any row. They were integrated "
