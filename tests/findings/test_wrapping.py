@@ -47,6 +47,6 @@ def test_runs_that_start_on_either_side_of_the_wrap_share_a_turn(oven):
 
 def test_steps_of_nearly_a_turn_are_no_wrap(oven, words):
     log = oven()
-    log["u"] = np.sign(log["u"])
-    log["y"] = 2.9 * log["u"].shift(fill_value=0) + log["y"] - log["truth"]
-    assert not words(NARX("y", "u", "t", linear=True, refine=False).fit(log))
+    for u in (2.9 * np.sign(log["u"]), 2 * log["u"], 3.1 * log["u"]):
+        static = log.assign(u=u, y=u + log["y"] - log["truth"])
+        assert not words(NARX("y", "u", "t", linear=True, refine=False).fit(static))

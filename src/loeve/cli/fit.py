@@ -42,6 +42,7 @@ _RESTRICTED = {
         name: (f"--{name}", ["ode"]) for name in ("hold", "hidden", "depends", "known", "measured", "initial")
     },
     **{f"{name}s": (f"--{name}", ["ode"]) for name in ("parameter", "function")},
+    "screen": ("--no-screen", ["auto", "ode", "narx", "state-space"]),
     "lags": ("--lags", ["narx"]),
     "delays": ("--delays", ["narx", "state-space"]),
     "order": ("--order", ["state-space"]),
@@ -105,6 +106,9 @@ def fit(
         _Texts, Option(metavar="[NAME=]N", help="narx, state-space: dead time in samples. Repeatable.")
     ] = None,
     order: Annotated[str | None, Option(metavar="N", help="state-space: how many states.")] = None,
+    no_screen: Annotated[
+        bool, Option("--no-screen", help="Keep what looks like spikes, frozen readings or wrapping angles.")
+    ] = False,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Fit on this Dask cluster, whose workers read the files.")
     ] = None,
@@ -116,6 +120,7 @@ def fit(
         "method": method and method.value,
         "max_terms": max_terms,
         "random_state": seed,
+        "screen": False if no_screen else None,
         "bounds": settings.bounds(bounds) if bounds else None,
         "hold": hold and hold.value,
         "hidden": physics.hidden(hidden) if hidden else None,

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 # The other words are Spikes, Frozen and Wrapping, whose causes are dealt with before the fit.
 _UNDERMINING = ("Feedback:", "Unstable:", "Excitation:", "Stiff:", "Drift:")
+_HANDLED = "Stiff: the equations"  # Stated equations that are stiff are integrated implicitly.
 _MOST_LISTED = 5
 
 
 def undermines(note: str) -> bool:
     """Whether this note is a reason to doubt the model, however small its errors are."""
-    return note.startswith(_UNDERMINING)
+    return note.startswith(_UNDERMINING) and not note.startswith(_HANDLED)
 
 
 class Rows(NamedTuple):

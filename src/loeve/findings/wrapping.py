@@ -19,6 +19,7 @@ _OVERSHOOT = 0.05  # Of the period: noise may be added after the wrap.
 _STRAY = 0.02  # The share of the readings that may be spikes, anywhere on or off the circle.
 _SMOOTH = 0.8  # The share of the jumps that must vanish on the circle.
 _USUAL_BEND = 3.0  # Times the bend that 95% of the rows keep within.
+_SHARPEST = 0.1  # Of the period. An output that often steps further is not followed round a circle.
 
 
 def find_angles(parts: Parts, names: Sequence[str]) -> tuple[tuple[Angle, ...], list[str]]:
@@ -71,6 +72,7 @@ def _evidence(run: Run) -> Floats:
             bends, beside = np.abs(np.diff(turning)), jumps[1:] | jumps[:-1]
             usual = _USUAL_BEND * share_below(bends[~beside], 0.95) if not beside.all() else 0.0
             sharpest = np.maximum(np.append(0, bends), np.append(bends, 0))
+            usual = min(usual, _SHARPEST * period)
             step = min(resolution(readings), _OVERSHOOT * period)
             jumps &= np.abs(changes) < period * (1 + 2 * _OVERSHOOT)
             row[:2] = jumps.sum(), np.count_nonzero(sharpest[jumps] <= usual + 2 * step + 1e-3 * period)

@@ -56,44 +56,51 @@ class LinearEvidence:
             tuple(tap): 1 + self.depth * self.outputs + index for index, tap in enumerate(self.taps.tolist())
         }
 
-    def scores(self, depth: int, taps: list[tuple[int, int]]) -> Floats:
-        """The BIC with the first 0, 1, 2, ... of these taps, from one factorisation."""
+    def scores(self, depth: int, given: list[tuple[int, int]], choices: Ints) -> Floats:
+        """(choice, count): the BIC with the taps `given`, and the first 0, 1, 2, ... of each choice's columns.
+
+        The given columns are eliminated once (a Schur complement), and the choices factorised together.
+        """
         own = [1 + output * self.depth + lag for output in range(self.outputs) for lag in range(depth)]
-        columns = [0, *own, *(self.columns[tap] for tap in taps)]
+        fixed = [0, *own, *(self.columns[tap] for tap in given)]
         products, count = self.statistics.products, max(self.statistics.count, 2)
-        gram = products[np.ix_(columns, columns)]
-        factor = np.linalg.cholesky(gram + np.diag(1e-11 * gram.diagonal() + 1e-30))
-        explained = np.cumsum(
-            solve_triangular(factor, products[columns, -self.outputs :], lower=True) ** 2, axis=0
+        totals, targets = products.diagonal()[-self.outputs :], np.arange(len(products))[-self.outputs :]
+        products = products + np.diag(1e-11 * products.diagonal() + 1e-30)
+        factor = np.linalg.cholesky(products[np.ix_(fixed, fixed)])
+        rest, places = np.unique(np.append(choices, targets), return_inverse=True)
+        shared = solve_triangular(factor, products[np.ix_(fixed, rest)], lower=True)
+        left, places = (
+            products[np.ix_(rest, rest)] - shared.T @ shared,
+            places[: choices.size].reshape(choices.shape),
         )
-        totals = products.diagonal()[-self.outputs :]
-        misfit = np.maximum(totals - explained, 1e-9 * totals + 1e-30)[len(own) :]
-        sizes = np.arange(len(own), len(columns))
+        factors = np.linalg.cholesky(left[places[:, :, None], places[:, None, :]])
+        gains = np.linalg.solve(factors, left[places, -self.outputs :]) ** 2
+        explained = np.square(shared[:, -self.outputs :]).sum(axis=0) + np.cumsum(
+            np.pad(gains, ((0, 0), (1, 0), (0, 0))), axis=1
+        )
+        misfit = np.maximum(totals - explained, 1e-9 * totals + 1e-30)
+        sizes = len(fixed) - 1 + np.arange(choices.shape[1] + 1)
         # The last factor is the small-sample correction, which matters on short records.
         penalty = sizes * np.log(count) * count / np.maximum(count - sizes - 1, 1)
-        return (count * np.log(misfit).sum(axis=1) + self.outputs * penalty).round(3)
+        return (count * np.log(misfit).sum(axis=2) + self.outputs * penalty).round(3)
 
     def best(self, depth: int) -> tuple[Lags, float]:
         """Each input's delay and width in turn, with the others' fixed."""
         spans: dict[int, tuple[int, int]] = {}
-        score = float(self.scores(depth, [])[0])
+        score = float(self.scores(depth, [], np.zeros((1, 0), np.int64))[0, 0])
         for j in [*range(len(self.fixed))] * min(2, len(self.fixed)):
             others = [
                 (i, delay + lag) for i, (delay, width) in spans.items() if i != j for lag in range(width)
             ]
-            options = []
             # A controller acts on the output of its own row, which is no effect of the input.
-            earliest = min(int(j in self.feedback), self.longest)
-            for delay in range(earliest, self.longest + 1) if self.fixed[j] is None else [self.fixed[j] or 0]:
-                scores = self.scores(depth, others + [(j, delay + lag) for lag in range(self.depth + 1)])[
-                    len(others) + 1 :
-                ]
-                # A long dead time is one of many that could have matched by chance, so it pays a little.
-                options.append(
-                    (float(scores.min()) + 4 * np.log(max(delay, 1)), delay, int(scores.argmin()) + 1)
-                )
-            score, *span = min(options)
-            spans[j] = (span[0], span[1])
+            earliest, stated = min(int(j in self.feedback), self.longest), self.fixed[j]
+            delays = np.arange(earliest, self.longest + 1) if stated is None else np.array([stated])
+            firsts = np.array([self.columns[j, delay] for delay in delays.tolist()])
+            scores = self.scores(depth, others, firsts[:, None] + np.arange(self.depth + 1))[:, 1:]
+            # A long dead time is one of many that could have matched by chance, so it pays a little.
+            priced = scores.min(axis=1) + 4 * np.log(np.maximum(delays, 1))
+            choice = int(priced.argmin())
+            score, spans[j] = float(priced[choice]), (int(delays[choice]), int(scores[choice].argmin()) + 1)
         return Lags(depth, tuple(d for d, _ in spans.values()), tuple(w for _, w in spans.values())), score
 
 
