@@ -1,9 +1,11 @@
 """`loeve simulate`."""
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import BadParameter, Option
 
 import loeve
 from loeve.cli import options, results, terminal
@@ -17,11 +19,14 @@ if TYPE_CHECKING:
 @reads_files
 def simulate(
     model_file: options.ModelFile,
-    file: options.File,
+    files: options.Files,
     reader: Reader,
     output: options.Csv = None,
     plot: Annotated[
         Path | None, options.output("--plot", metavar="PNG", help="Also draw it, as .png, .svg or .pdf.")
+    ] = None,
+    horizon: Annotated[
+        int | None, Option(metavar="N", help="Predict each row from the outputs up to N rows before it.")
     ] = None,
     warmup: options.Warmup = None,
     draws: Annotated[int, Option(metavar="N", help="Curves behind the bands. 0 gives no bands.")] = 40,
@@ -30,19 +35,26 @@ def simulate(
 ) -> None:
     """Run a dynamic model freely on a file's inputs.
 
-    Outputs are read in the warm-up rows only. Each row of FILE gives one row of: time, then y, y_lower and
-    y_upper for each output y.
+    Outputs are read in the warm-up rows only, unless --horizon asks for forecasts. Each row of FILE gives one
+    row of: time, then y, y_lower and y_upper for each output y.
     """
-    with staged([model_file, file], {"-o": output, "--plot": plot}) as scratch:
+    if horizon is not None and kind != options.Band.observation:
+        raise BadParameter("a forecast's bands are for new observations.", param_hint="--kind")
+    with staged([model_file, *files], {"-o": output, "--plot": plot}) as scratch:
         from loeve.models.logs import simulate_log
 
         model = loeve.load(model_file)
         if isinstance(model, loeve.Regressor):
             raise ValueError(f"{model_file} is a static model, with nothing to simulate. Use loeve predict.")
-        log = loeve.read(file, **reader.format)
-        sim = simulate_log(
-            model, log, **reader.splitting, warmup=warmup, draws=draws, level=level, kind=kind.value
+        log = reader.log(files, model)
+        manner: dict[str, Any] = (
+            {"draws": draws, "kind": kind.value}
+            if horizon is None
+            else {"predict": partial(model.forecast, horizon=horizon)}
         )
+        sim = simulate_log(model, log, **reader.splitting, warmup=warmup, level=level, **manner)
+        if not draws:
+            sim = replace(sim, lower=None, upper=None)
         if sim.status != "ok":
             terminal.warn(sim.message)
         if plot is not None:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -32,12 +33,15 @@ from loeve.models.cautions import broken_bounds, check_warm_up, useless_runs, wi
 from loeve.models.explanation import held_out_lines
 from loeve.models.extrapolation import constant_notes, outside_range
 from loeve.models.fitted import FittedDynamic
+from loeve.models.forecast import forecast_run
 from loeve.models.linearization import Linearization
 from loeve.models.operating_point import locate
 from loeve.models.simulation import Simulation
+from loeve.models.tracker import Tracker
 from loeve.models.wording import listing
 from loeve.search.calibration import calibrate
 from loeve.search.dynamic_fit import DynamicFit
+from loeve.search.forecast_tuning import tune_forecaster
 from loeve.sources.runs import Columns, training_set
 from loeve.systems.free_run import Ensemble, FreeRun, free_run
 from loeve.systems.initial_state import completed
@@ -101,6 +105,8 @@ class DynamicModel(Model):
         columns, survey = self._columns, training.survey
         bands, rmse = calibrate(training, candidate, chosen.seed, chosen.published)
         self._fit, self._seed = DynamicFit.of(candidate, training, bands), chosen.seed
+        if not chosen.published:
+            self._fit = replace(self._fit, forecaster=tune_forecaster(training, candidate, rmse))
         self.outputs_, self.inputs_, self.time_, self.dt_ = columns
         errors = (rmse, "training") if chosen.published else (self._fit.held_out.mean(axis=0), "held-out")
         outputs, inputs = list(map(repr, self.outputs_)), list(map(repr, self.inputs_))
@@ -176,6 +182,22 @@ class DynamicModel(Model):
         """
         data, warmup = self._read(run, warmup)
         return self._simulate(self._fit.system, data, warmup, draws, level, kind)
+
+    def forecast(
+        self, run: Any, horizon: int, *, warmup: int | None = None, level: float = 0.95
+    ) -> Simulation:
+        """Predict each row from the inputs, and from the outputs up to `horizon` rows before it.
+
+        Outputs may be missing anywhere. The first `warmup` rows repeat the measurements, and the rows that follow
+        within `horizon` are predicted from the last of those. The bands are for new observations.
+        """
+        data, warmup = self._read(run, warmup)
+        return forecast_run(self, data, warmup, horizon, level)
+
+    def tracker(self) -> Tracker:
+        """The filter behind `forecast`, to feed one row at a time."""
+        self._require_fit()
+        return Tracker(self)
 
     def linearize(self, inputs: Any = None, state: Any = None) -> Linearization:
         """The linear model at the steady state under `inputs`. Those left out take their training mean.

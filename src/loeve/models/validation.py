@@ -17,6 +17,7 @@ from loeve.data.frames import is_run, numeric_columns, to_runs
 from loeve.data.missing import rows_until_measured
 from loeve.data.run import Run, split_at_gaps
 from loeve.models import settings
+from loeve.models.categorical import for_runs
 from loeve.models.dynamic import DynamicModel
 from loeve.models.extrapolation import outside_range
 from loeve.models.regressor import Regressor
@@ -27,16 +28,24 @@ _STATUSES = ("ok", "extrapolated", "diverged")
 
 
 def validate(
-    model: Any, runs: Any, *, warmup: int | None = None, draws: int = 40, level: float = 0.95
+    model: Any,
+    runs: Any,
+    *,
+    horizon: int | None = None,
+    warmup: int | None = None,
+    draws: int = 40,
+    level: float = 0.95,
 ) -> pd.DataFrame:
     """Score a fitted model on one run or a list of them, by free runs if it is dynamic.
+
+    With a `horizon`, it is scored by forecasts that many rows ahead instead, whose bands need no `draws`.
 
     There is one row for each output: its `rmse` and `mae`; `baseline_rmse`, which the training mean would give;
     the `coverage` and mean `width` of the observation band; the `rows` that had a measurement to score; and the
     worst `status`, with its `message`. A static model takes tables that hold its inputs and targets, or a pair
     (X, y).
     """
-    _check_model(model)
+    _check_model(model, horizon)
     model._require_fit()
     if isinstance(model, Regressor):
         return _validate_static(model, runs, level)
@@ -45,8 +54,11 @@ def validate(
     for piece in unbroken_runs(columns, runs):
         rows = max(least, rows_until_measured(piece.outputs)) if warmup is None else least
         if np.isfinite(piece.outputs[rows:]).any():
+            run = as_frame(columns, piece)
             simulations.append(
-                model.simulate(as_frame(columns, piece), rows, settings.draws(draws, 1), level)
+                model.simulate(run, rows, settings.draws(draws, 1), level)
+                if horizon is None
+                else model.forecast(run, horizon, warmup=rows, level=level)
             )
     if not simulations:
         raise DataError(
@@ -57,20 +69,31 @@ def validate(
         for name in ("measured", "mean", "lower", "upper")
     ]
     worst = max(simulations, key=lambda simulation: _STATUSES.index(simulation.status))
-    means = model._fit.signals.mean[: len(model.outputs_)]
+    means = np.tile(model._fit.signals.mean[: len(model.outputs_)], (len(arrays[0]), 1))
+    for angle in model._fit.angles:
+        means[:, angle.output] += angle.turns(means[:, angle.output], arrays[0][:, angle.output])
     return _scores(model.outputs_, means, *arrays).assign(status=worst.status, message=worst.message)
 
 
 def cross_validate(
-    model: Any, runs: Any, folds: int = 5, *, warmup: int | None = None, draws: int = 40, level: float = 0.95
+    model: Any,
+    runs: Any,
+    folds: int = 5,
+    *,
+    horizon: int | None = None,
+    warmup: int | None = None,
+    draws: int = 40,
+    level: float = 0.95,
 ) -> pd.DataFrame:
     """Fit a fresh copy of the model without each fold in turn, and `validate` it on that fold.
 
     Folds are whole runs if there are at least as many runs as folds, and otherwise contiguous stretches. A static
     model takes a pair (X, y). The result is `validate`'s table with a `fold` column.
     """
-    _check_model(model)
+    _check_model(model, horizon)
     folds = settings.whole("folds", folds, 2)
+    if isinstance(model, DynamicModel):
+        model, runs = for_runs(model, runs)
     splits = (
         _static_folds(model, runs, folds)
         if isinstance(model, Regressor)
@@ -80,16 +103,20 @@ def cross_validate(
     for fold, (train, test) in enumerate(splits):
         announce(f"Fold {fold + 1} of {folds}")
         fitted = clone(model).fit(*train) if isinstance(model, Regressor) else clone(model).fit(train)
-        tables.append(validate(fitted, test, warmup=warmup, draws=draws, level=level))
+        tables.append(validate(fitted, test, horizon=horizon, warmup=warmup, draws=draws, level=level))
         tables[-1].insert(0, "fold", fold)
     return pd.concat(tables, ignore_index=True)
 
 
-def _check_model(model: Any) -> None:
+def _check_model(model: Any, horizon: int | None) -> None:
     if not isinstance(model, Regressor | DynamicModel):
         raise TypeError(
             f"The first argument must be a loeve model, not a {type(model).__name__}. loeve.load opens a model file."
         )
+    if horizon is not None and isinstance(model, Regressor):
+        raise ValueError("A static model has nothing to forecast, so leave out horizon.")
+    if horizon is not None:
+        settings.whole("horizon", horizon, 1)
 
 
 def _scores(
