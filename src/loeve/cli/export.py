@@ -15,11 +15,15 @@ class Language(StrEnum):
     c = "c"
     python = "python"
     latex = "latex"
+    fmu = "fmu"
 
 
 def export(
     model_file: options.ModelFile,
-    to: Annotated[Language, Option(case_sensitive=False, help="C99, Python with NumPy alone, or LaTeX.")],
+    to: Annotated[
+        Language,
+        Option(case_sensitive=False, help="C99, Python with NumPy alone, LaTeX, or an FMI 2.0 unit."),
+    ],
     output: Annotated[
         Path | None,
         options.output("-o", "--output", metavar="FILE", help="Write here, not to standard output."),
@@ -31,11 +35,16 @@ def export(
         str | None, Option(metavar="NAME", help="c: what the functions' names start with.")
     ] = None,
 ) -> None:
-    """Write a model as C, Python or LaTeX."""
+    """Write a model as C, Python, LaTeX or an FMU."""
     if prefix is not None and to != Language.c:
         raise BadParameter(f"it needs --to c, not {to}.", param_hint="--prefix")
+    if to == Language.fmu and output is None:
+        raise BadParameter("an FMU is an archive, so it needs a file: add -o plant.fmu.", param_hint="--to")
     naming: dict[str, Any] = {} if prefix is None else {"prefix": prefix}
     with staged([model_file], {"-o": output}) as scratch:
+        if to == Language.fmu and output is not None:
+            loeve.export.to_fmu(loeve.load(model_file), scratch["-o"], draw=draw, name=output.stem)
+            return
         source = getattr(loeve.export, f"to_{to}")(loeve.load(model_file), draw=draw, **naming)
         if output is None:
             print(source, end="", flush=True)

@@ -5,10 +5,11 @@ Each function gives the posterior mean, or with `draw=0`, `draw=1` and so on, on
 
 from loeve.export.c import to_c
 from loeve.export.casadi import to_casadi
+from loeve.export.fmu import to_fmu
 from loeve.export.jax import to_jax
 from loeve.export.latex import to_latex
 from loeve.export.pyomo import to_pyomo
 from loeve.export.python import to_python
 from loeve.export.sympy import to_sympy
 
-__all__ = ["to_c", "to_casadi", "to_jax", "to_latex", "to_pyomo", "to_python", "to_sympy"]
+__all__ = ["to_c", "to_casadi", "to_fmu", "to_jax", "to_latex", "to_pyomo", "to_python", "to_sympy"]

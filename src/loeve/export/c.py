@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from loeve.export.builder import Formulas, build
-from loeve.export.graph import Node
+from loeve.export.c_tracker import tracker_source
+from loeve.export.graph import Node, argument
 from loeve.export.printing import Printer
-from loeve.export.stepping import ramp_substep, step_limits
+from loeve.export.stepping import STIFF, ramp_substep, step_limits
+from loeve.export.tracker import TrackerData, tracker_data
 from loeve.models.base import Model
 from loeve.systems.formulas import FUNCTIONS
 
@@ -29,6 +31,7 @@ static double $_sign(double a)
 _PURPOSES = {
     "predict": "The targets at the point x.",
     "rates": "dx/dt at the state x and the inputs u.",
+    "observe": "x with its measured outputs set from the other entries. out may be x.",
     "step": "The state one sample on: each output at k, k-1 and so on. out may be x.",
 }
 _STEPS = """\
@@ -52,11 +55,12 @@ int $_step(const double *x, const double *u, double dt, double *out)
 }}"""
 
 
-def to_c(model: Model, *, draw: int | None = None, prefix: str = "loeve") -> str:
+def to_c(model: Model, *, draw: int | None = None, prefix: str = "loeve", tracker: bool = True) -> str:
     """C99 source that needs only math.h, allocates nothing and keeps no state.
 
     It defines `loeve_predict` for a static model, `loeve_step` for NARX, and `loeve_rates`, `loeve_step` and
-    `loeve_step_linear` for an ODE. Another `prefix` lets several models share a program.
+    `loeve_step_linear` for an ODE. Another `prefix` lets several models share a program. A dynamic
+    model also gets `loeve_tracker`, a struct that the caller owns, unless `tracker` is False.
     """
     if not isinstance(prefix, str) or not re.fullmatch("[A-Za-z][A-Za-z0-9_]*", prefix):
         raise ValueError(f"prefix must be a letter and then letters, digits or underscores, not {prefix!r}.")
@@ -64,28 +68,42 @@ def to_c(model: Model, *, draw: int | None = None, prefix: str = "loeve") -> str
     system, name = formulas.system, formulas.function
     printers = [_C(formulas.results, len(formulas.x))]
     functions = [f"/* {_PURPOSES[name]} */\n" + printers[0].function(name, "xu" if system else "x")]
-    if system and not system.depth:
+    if system and system.stiff:
+        functions.append(f"/* {STIFF} */")
+        if any(system.algebraic):
+            printers.append(
+                _C(formulas.observed(argument("x", len(formulas.x)), argument("u", len(formulas.u))), 0)
+            )
+            functions.append(f"/* {_PURPOSES['observe']} */\n" + printers[1].function("observe", "xu"))
+    elif system and not system.depth:
         printers.append(_C(ramp_substep(system, formulas.observed), len(formulas.x)))
         functions += [
             "static " + printers[1].function("substep", "xuvt"),
             _STEPS.format(*step_limits(system)),
         ]
+    data = tracker_data(model) if system and tracker and not system.stiff else None
+    if system and data:
+        functions.append(tracker_source(data, system).replace("@", prefix.upper()))
     helpers = [text for key, text in _HELPERS.items() if any(key in p.operations for p in printers)]
     sizes = {"NX": len(formulas.x), "NU": len(formulas.u), "NOUT": len(formulas.results), "DT": formulas.dt}
     macros = [
         f"#define {prefix.upper()}_{key} {sizes[key]!s}" for key in (sizes if system else ["NX", "NOUT"])
     ]
     code = "\n\n".join(["#include <math.h>", "\n".join(macros), *helpers, *functions])
-    return f"{_legend(formulas)}\n\n{code.replace('$', prefix)}\n"
+    return f"{_legend(formulas, data)}\n\n{code.replace('$', prefix)}\n"
 
 
-def _legend(formulas: Formulas) -> str:
+def _legend(formulas: Formulas, tracker: TrackerData | None) -> str:
     vectors = {"x": formulas.x, "u": formulas.u, "out": [] if formulas.system else formulas.equations}
     lines = [f"{formulas.origin}.", ""]
     lines += [f"{v}[{i}]  {_quoted(name)}" for v, names in vectors.items() for i, name in enumerate(names)]
     if formulas.function == "rates" and formulas.system and formulas.u:
         moving = "move linearly" if formulas.system.hold == "linear" else "are held"
         lines += ["", f"It was fitted with inputs that {moving} between samples."]
+    if tracker:
+        lines += ["", "The tracker takes the columns themselves:"]
+        for vector, columns in (("y", tracker.outputs), ("u", tracker.inputs)):
+            lines += [f"{vector}[{i}]  {_quoted(name)}" for i, name in enumerate(columns)]
     if formulas.system:
         lines += ["", "Time is in the unit of the training log; dates and clock times count in seconds."]
     return "/* " + "\n * ".join(lines).replace(" \n", "\n") + "\n */"

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from loeve.export.builder import build
-from loeve.export.graph import Node
+from loeve.export.graph import Node, argument
 from loeve.export.printing import Printer
-from loeve.export.stepping import ramp_substep, step_limits
+from loeve.export.python_tracker import tracker_source
+from loeve.export.stepping import STIFF, ramp_substep, step_limits
+from loeve.export.tracker import tracker_data
 from loeve.models.base import Model
 from loeve.systems.formulas import FUNCTIONS
 
@@ -40,7 +42,11 @@ def {name}(x, u=()):
     x, u = _entries(x, X), _entries(u, U)
     return _joined(_{name}(x, u), x + u)'''
 
-_PURPOSES = {"rates": "dx/dt.", "step": "The state one sample on: each output at k, k-1 and so on."}
+_PURPOSES = {
+    "rates": "dx/dt.",
+    "observe": "x with its measured outputs set from the other entries.",
+    "step": "The state one sample on: each output at k, k-1 and so on.",
+}
 
 _STEP = '''\
 def step(x, u=(), dt=DT, u_next=None):
@@ -54,11 +60,11 @@ def step(x, u=(), dt=DT, u_next=None):
     return _joined(x, given)'''
 
 
-def to_python(model: Model, *, draw: int | None = None) -> str:
+def to_python(model: Model, *, draw: int | None = None, tracker: bool = True) -> str:
     """The source of a module that imports only NumPy.
 
     It defines `predict(x)` for a static model, `step(x, u)` for NARX, and `rates(x, u)` and
-    `step(x, u, dt, u_next)` for an ODE.
+    `step(x, u, dt, u_next)` for an ODE. A dynamic model also gets the class `Tracker`, unless `tracker` is False.
     """
     formulas = build(model, draw)
     system, name = formulas.system, formulas.function
@@ -70,16 +76,23 @@ def to_python(model: Model, *, draw: int | None = None) -> str:
         constants[1] = f"OUTPUTS = {list(formulas.equations)[: system.n_outputs]!a}"
         constants += [f"U = {formulas.u!a}", f"DT = {float(formulas.dt)!r}"]
         public = [_DYNAMIC.format(name=name, purpose=_PURPOSES[name])]
-        if not system.depth:
+        if system.stiff:
+            public.append(f"def step(*arguments, **keywords):\n    raise ValueError({STIFF!a})")
+            if any(system.algebraic):
+                observed = formulas.observed(argument("x", len(formulas.x)), argument("u", len(formulas.u)))
+                public.append(_DYNAMIC.format(name="observe", purpose=_PURPOSES["observe"]))
+                private.append(_Python(observed, 0).function("observe", "x, u"))
+        elif not system.depth:
             constants.append(
                 f"HOLD = {str(system.hold)!a}  # How the inputs moved between samples in the fit."
             )
             public.append(_STEP.format(*step_limits(system)))
-            private.append(
-                _Python(ramp_substep(system, formulas.observed), len(formulas.x)).function(
-                    "substep", "x, u, v, t"
-                )
-            )
+            substep = _Python(ramp_substep(system, formulas.observed), len(formulas.x))
+            private.append(substep.function("substep", "x, u, v, t"))
+        if tracker and not system.stiff:
+            data = tracker_data(model)
+            constants.append(f"INPUTS = {data.inputs!a}")
+            private.append(tracker_source(data, system))
     head = "\n".join([f'"""{formulas.origin}."""', "", "import numpy as np", "", *constants])
     return "\n\n\n".join([head, *public, _HELPERS, *private]) + "\n"
 

@@ -1,0 +1,118 @@
+"""An FMU's variables, and its modelDescription.xml."""
+
+import re
+from typing import NamedTuple
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+import numpy as np
+
+from loeve import __version__
+from loeve.data.units import stem_and_unit
+from loeve.expansion.effects import features_used
+from loeve.models.fitted import FittedDynamic
+from loeve.systems.system import System
+
+_EXPERIMENT_STEPS = 500
+_NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+class Variable(NamedTuple):
+    name: str
+    causality: str
+    start: float
+    unit: str
+    calculated: bool = False  # Whether it is a formula of the others, with no start of its own.
+
+
+def variables(view: FittedDynamic) -> list[Variable]:
+    """In the order of their value references: the state, the inputs, then each earlier row of the inputs.
+
+    They start at the training means, and hidden states at what those suggest."""
+    system, hidden, outputs = view.fit.system, view.fit.estimator.hidden, len(view.columns.outputs)
+    means = view.fit.signals.mean
+    levels = np.clip(
+        np.append(means[:outputs], hidden[:, 0] + hidden[:, 1:] @ means[:outputs]), system.lower, system.upper
+    )
+
+    def variable(name: str, lag: int, causality: str, start: float, calculated: bool = False) -> Variable:
+        unit = stem_and_unit(name, view.units)[1]
+        return Variable(
+            f"{name}[k-{lag}]" if lag else name, "local" if lag else causality, start, unit, calculated
+        )
+
+    listed = [
+        variable(name, lag, "output" if i < outputs else "local", levels[i], i in system.algebraic_entries)
+        for i, name in enumerate(view.equation_names)
+        for lag in range(max(system.depth, 1))
+    ]
+    for lag in range(1 + int(system.taps[:, 1].max(initial=0))):
+        listed += [
+            variable(name, lag, "input", means[j]) for j, name in enumerate(view.signal_names) if j >= outputs
+        ]
+    # Columns keep their own names. Anything else that would repeat a name gains underscores.
+    taken: set[str] = set()
+    for index in sorted(range(len(listed)), key=lambda index: listed[index].causality == "local"):
+        name = _text(listed[index].name) or "_"
+        while name in taken:
+            name += "_"
+        taken.add(name)
+        listed[index] = listed[index]._replace(name=name, unit=_text(listed[index].unit))
+    return listed
+
+
+def describe(view: FittedDynamic, listed: list[Variable], title: str, identifier: str, guid: str) -> bytes:
+    system, step = view.fit.system, float(view.fit.step)
+    root = Element(
+        "fmiModelDescription",
+        fmiVersion="2.0",
+        modelName=_text(title),
+        guid=guid,
+        description=_text(next(view.overview())) + ". Time is in the unit of the training log.",
+        generationTool=f"loeve {__version__}",
+        variableNamingConvention="flat",
+    )
+    able = ["canHandleVariableCommunicationStepSize", "canInterpolateInputs", "canGetAndSetFMUstate"]
+    flags = dict.fromkeys([*able, "canNotUseMemoryManagementFunctions"], "true")
+    interface = SubElement(root, "CoSimulation", {"modelIdentifier": identifier, **flags})
+    SubElement(SubElement(interface, "SourceFiles"), "File", name=f"{identifier}.c")
+    if units := sorted({variable.unit for variable in listed} - {""}):
+        SubElement(root, "UnitDefinitions").extend([Element("Unit", name=unit) for unit in units])
+    SubElement(
+        root, "DefaultExperiment", startTime="0", stopTime=repr(_EXPERIMENT_STEPS * step), stepSize=repr(step)
+    )
+
+    table = SubElement(root, "ModelVariables")
+    for reference, (name, causality, start, unit, calculated) in enumerate(listed):
+        scalar = SubElement(
+            table, "ScalarVariable", name=name, valueReference=str(reference), causality=causality
+        )
+        if causality != "input":
+            scalar.set("initial", "calculated" if calculated else "exact")
+        if system.depth and causality != "input":
+            scalar.set("variability", "discrete")
+        attributes = {"start": "" if calculated else repr(float(start)), "unit": unit}
+        SubElement(scalar, "Real", {key: value for key, value in attributes.items() if value})
+
+    # Indices count from 1. Naming the inputs that act at once lets a simulator order its units, and find loops.
+    inputs = [index for index, variable in enumerate(listed, 1) if variable.causality == "input"]
+    outputs = {index: variable for index, variable in enumerate(listed, 1) if variable.causality == "output"}
+    structure = SubElement(root, "ModelStructure")
+    unknowns = SubElement(structure, "Outputs")
+    for equation, (index, variable) in enumerate(outputs.items()):
+        direct = inputs if variable.calculated else [inputs[j] for j in _same_row_inputs(system, equation)]
+        SubElement(unknowns, "Unknown", index=str(index), dependencies=" ".join(map(str, direct)))
+    if initial := [
+        Element("Unknown", index=str(index)) for index, each in outputs.items() if each.calculated
+    ]:
+        SubElement(structure, "InitialUnknowns").extend(initial)
+    indent(root)
+    return tostring(root, encoding="UTF-8", xml_declaration=True)
+
+
+def _same_row_inputs(system: System, equation: int) -> list[int]:
+    read = system.mixing[features_used(system.expansion, equation), system.n_states :].any(axis=0)
+    return sorted(set(system.taps[read & (system.taps[:, 1] == 0), 0].tolist())) if system.depth else []
+
+
+def _text(text: str) -> str:
+    return _NOT_IN_XML.sub(" ", text)
