@@ -21,9 +21,11 @@ def test_every_example_has_a_test():
 
 
 def test_tank_control(shown):
-    assert shown["levels"][1] == pytest.approx(shown["SET_POINT"], abs=0.03)
-    # The true tanks rest at this level with the pump at 1.
-    assert shown["pump"] == pytest.approx(1.0, abs=0.03)
+    assert np.mean(shown["history"][-50:]) == pytest.approx(shown["SET_POINT"], abs=0.01)
+    # The pump makes up for the lower outlet and the leak.
+    assert shown["pump"] == pytest.approx(
+        (0.04 * np.sqrt(shown["SET_POINT"]) + shown["LEAK"]) / 0.08, abs=0.03
+    )
 
 
 def test_pendulum_friction(shown):
