@@ -19,7 +19,7 @@ def test_the_published_method_warns_when_it_learns_nothing(lag):
 
 
 def test_stiffness_is_named(lag):
-    with pytest.warns(DataWarning, match="too stiff"):
+    with pytest.warns(DataWarning, match="^Stiff: .* implicit method"):
         ODE(**LAG, known={"y": "1e4*(2*u - y)"}, depends={"y": []}).fit(lag())
 
 

@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 
 from loeve._runtime.arrays import Floats
 from loeve._runtime.errors import DataError, DataWarning
+from loeve.data.categories import as_numbers_by_name
 from loeve.data.columns import find_column
-from loeve.data.run import Run, gap_rows
+from loeve.data.run import gap_rows
 from loeve.data.units import labelled
 from loeve.expansion.effects import effects
 from loeve.expansion.expansion import Expansion
@@ -87,7 +88,7 @@ class ODE(DynamicModel):
         self.method, self.max_terms, self.random_state = method, max_terms, random_state
 
     def _search(self, training: Training, chosen: Settings) -> Candidate:
-        statement = statement_of(self, self._columns, training.runs.map(_opens_run))
+        statement = statement_of(self, self._columns, training.origins)
         structure, simulates = statement.structure, not chosen.published and chosen.refine is not False
         named = structure.hidden and not isinstance(self.hidden, Integral)
         physical = statement.unknowns or self.measured or self.initial or (named and any(structure.known))
@@ -106,10 +107,12 @@ class ODE(DynamicModel):
         return replace(found, system=replace(found.system, names=structure.names)) if named else found
 
     def _adopt(self, candidate: Candidate, training: Training, chosen: Settings, notes: list[str]) -> None:
-        super()._adopt(candidate, training, chosen, notes)
+        stiff = [unknowns.stiffness(candidate.system)] if candidate.system.stiff else []
+        super()._adopt(candidate, training, chosen, notes + stiff)
         guesses = np.array(list(dict({} if self.parameters is None else self.parameters).values()), float)
-        for caution in unknowns.cautions(self._fit, guesses):
-            self.notes_.append(caution)
+        cautions = list(unknowns.cautions(self._fit, guesses))
+        self.notes_ += cautions
+        for caution in stiff + cautions:
             warnings.warn(caution, DataWarning, stacklevel=3)
 
     def simulate(
@@ -208,6 +211,7 @@ class ODE(DynamicModel):
     def _point(self, x: Any, u: Any) -> tuple[ArrayLike, ArrayLike]:
         if not (hasattr(x, "keys") or hasattr(u, "keys")):  # A controller's arrays pass straight through.
             return x, u
+        u = as_numbers_by_name(u, self.inputs_) if hasattr(u, "keys") else u
         return _in_order(x, self.states_), _in_order(u, self._source_names[len(self.states_) :])
 
     @property
@@ -250,8 +254,8 @@ class ODE(DynamicModel):
 
     @property
     def _has_plain_equations(self) -> bool:
-        """Where the formulas are all there is, no learnt terms are left to share out."""
-        return super()._has_plain_equations and not self._system.unknowns
+        """Equations that the user stated are plain, whatever their states."""
+        return super()._has_plain_equations or all(self._system.known)
 
     def _unused(self, equation: int) -> list[str]:
         return [] if self._system.unknowns else super()._unused(equation)
@@ -275,10 +279,6 @@ class ODE(DynamicModel):
                 "auto": "are held if they are steps, and otherwise move linearly,",
             }
             yield f"Inputs {rules[self.hold_]} between rows"
-
-
-def _opens_run(stretch: Run) -> bool:
-    return stretch.first_row == 0
 
 
 def _in_order(given: Any, names: Sequence[str]) -> ArrayLike:

@@ -21,8 +21,8 @@ HOLDS = ("auto", "zero", "linear")
 _MOST_UNKNOWNS = 200
 
 
-def statement_of(model: Any, columns: Columns, opens_run: Sequence[bool]) -> Statement:
-    """`opens_run` says, for each stretch of the training data, whether it begins one of the user's runs."""
+def statement_of(model: Any, columns: Columns, origins: Sequence[tuple[int, int]]) -> Statement:
+    """`origins` has, for each stretch of the training data, the user's run and the row at which it begins."""
     outputs, (hidden, hidden_guesses) = [*map(str, columns.outputs)], _hidden(model.hidden)
     states = [*outputs, *hidden]
     check_limit("The number of states", len(states), MAX_STATES, "Ask for fewer hidden states.")
@@ -63,7 +63,7 @@ def statement_of(model: Any, columns: Columns, opens_run: Sequence[bool]) -> Sta
         *_functions(functions, len(guesses), trees, names),
     )
     algebraic = tuple(state in measured for state in range(n))
-    initial = _initial(model.initial, structure, algebraic, opens_run)
+    initial = _initial(model.initial, structure, algebraic, origins)
     return Statement(structure, algebraic, unknowns, np.array([*guesses.values()]), hidden_guesses, initial)
 
 
@@ -188,10 +188,11 @@ def _functions(
 
 
 def _initial(
-    given: Any, structure: Structure, algebraic: Sequence[bool], opens_run: Sequence[bool]
+    given: Any, structure: Structure, algebraic: Sequence[bool], origins: Sequence[tuple[int, int]]
 ) -> Floats:
     """(stretch, state). A stretch that follows a gap has its start estimated."""
-    initial, runs = np.full((len(opens_run), len(algebraic)), np.nan), sum(opens_run)
+    owners, rows = np.transpose(origins)
+    initial, runs = np.full((len(origins), len(algebraic)), np.nan), owners.max() + 1
     for state, values in settings.by_name("initial", given, structure.names[: len(algebraic)]).items():
         name, values = structure.names[state], as_names(values)
         if algebraic[state]:
@@ -200,12 +201,12 @@ def _initial(
             )
         if len(values) not in (1, runs):
             raise DataError(
-                f"initial has {len(values)} values for {name!r}, but {runs} run(s) begin with usable rows."
+                f"initial has {len(values)} values for {name!r}, but there are {runs} usable run(s)."
             )
         starts = np.array(
             [np.nan if value is None else finite(f"The start of {name!r}", value) for value in values]
         )
         if ((starts < structure.lower[state]) | (starts > structure.upper[state])).any():
             raise ValueError(f"The start of {name!r} is outside its bounds.")
-        initial[np.array(opens_run), state] = starts
+        initial[rows == 0, state] = np.resize(starts, runs)[owners[rows == 0]]
     return initial

@@ -17,7 +17,7 @@ from loeve.models import settings
 from loeve.models.wording import listing, number
 from loeve.search.dynamic_fit import DynamicFit
 from loeve.systems.formulas import argument_names, calls_of
-from loeve.systems.system import Unknown
+from loeve.systems.system import System, Unknown
 
 _VAGUE = 0.3  # A deviation above this share of a constant's size says little about it.
 _CONFOUNDED = 10.0  # Its deviation over what that would be if the other unknowns were known.
@@ -157,12 +157,14 @@ def cautions(fit: DynamicFit, guesses: Floats) -> Iterator[str]:
             f"{listing([repr(name) for name in corrected])}. The unknowns now describe only a part of it. To keep "
             f"to the formula, give depends={{{corrected[0]!r}: []}}."
         )
-    if system.stiff:
-        yield (
-            f"Stiff: the equations of {listing([repr(name) for name in system.names[: system.n_states]])} have modes "
-            "far faster than the time between rows, so they are integrated by an implicit method. Exports give their "
-            "rates, for a stiff solver, but no step."
-        )
+
+
+def stiffness(system: System) -> str:
+    return (
+        f"Stiff: the equations of {listing([repr(name) for name in system.names[: system.n_states]])} have modes "
+        "far faster than the time between rows, so they are integrated by an implicit method. Exports give their "
+        "rates, for a stiff solver, but no step."
+    )
 
 
 def _unidentified(fit: DynamicFit, guesses: Floats) -> Iterator[str]:

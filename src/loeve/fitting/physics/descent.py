@@ -7,7 +7,7 @@ import numpy as np
 
 from loeve._runtime.arrays import Floats
 from loeve.fitting.physics.shooting import Shot
-from loeve.fitting.physics.trial import Trial
+from loeve.fitting.physics.trial import FAILURES, Trial
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e-10, 1e6
 _LONGEST_LOG_STEP = 1.5  # A constant changes by a factor of at most e to this power in one step.
@@ -37,7 +37,7 @@ def descend(trial: Trial, iterations: int, tolerance: float, pace: Callable[[Tri
                 result = moved.shot(False, weights)
                 if (gain := cost - _cost(moved, result, weights)) > 0:
                     break
-            except (FloatingPointError, np.linalg.LinAlgError):
+            except FAILURES:
                 pass
             damping = max(10 * damping, _FIRST_DAMPING / 100)
         else:
@@ -45,7 +45,8 @@ def descend(trial: Trial, iterations: int, tolerance: float, pace: Callable[[Tri
         before = moved.seen(result)
         trial, damping = pace(before) if pace else before, max(damping / 10, _LEAST_DAMPING)
         idle = idle + 1 if gain < tolerance else 0
-        if idle == 2:
+        # A step that gains just what was promised shows that the cost is quadratic, and its least is reached.
+        if idle == 2 or abs(model.promise - gain) < tolerance:
             break
     return trial
 

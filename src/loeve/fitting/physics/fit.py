@@ -12,15 +12,16 @@ from loeve.fitting.filter_tuning import tuned
 from loeve.fitting.physics.descent import descend
 from loeve.fitting.physics.guesses import on_readings
 from loeve.fitting.physics.log import Log
-from loeve.fitting.physics.optimum import FAILURES, SLACKS, tightened
+from loeve.fitting.physics.optimum import SLACKS, tightened
 from loeve.fitting.physics.pace import accurate
 from loeve.fitting.physics.posterior import Laplace, discounted, for_draws, root_of, steered
-from loeve.fitting.physics.trial import Prior, Trial, unfenced
+from loeve.fitting.physics.trial import FAILURES, Prior, Trial, unfenced
 from loeve.fitting.training import Training
 from loeve.systems.initial_state import StateEstimator
 from loeve.systems.system import System
 
 _REFIT_ITERATIONS, _REFIT_TOLERANCE = 10, 0.3
+_CALM = 1e-3  # A row's disturbance beside the noise, where the errors show none.
 _MOST_FORGOTTEN = 1e-6  # What the new rows cannot see must not lose its prior altogether.
 
 
@@ -40,7 +41,14 @@ def candidate(training: Training, trial: Trial) -> Candidate:
     form = Laplace(
         int(np.diff(trial.mesh.edges).max()), trial.noise * np.sqrt(counted.inflation), full, independent
     )
-    return Candidate(system, tuned(estimator, system, training), (), form, tuple(refits))
+    if trial.at_noise_floor:
+        relative = np.exp(np.mean(np.log(trial.noise / trial.scales[: system.n_outputs])))
+        estimator = replace(
+            estimator, disturbance=_CALM * relative * trial.scales / np.sqrt(trial.log.interval)
+        )
+    else:
+        estimator = tuned(estimator, system, training)
+    return Candidate(system, estimator, (), form, tuple(refits))
 
 
 def _without(trial: Trial, fold: int) -> Trial:

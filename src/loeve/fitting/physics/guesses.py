@@ -14,7 +14,7 @@ from loeve.expansion.summary import Summary
 from loeve.fitting.physics.log import Log
 from loeve.fitting.physics.pace import paced
 from loeve.fitting.physics.terms import Terms
-from loeve.fitting.physics.trial import QUIETEST, Prior, Trial, unfenced
+from loeve.fitting.physics.trial import FAILURES, QUIETEST, Prior, Trial, unfenced
 from loeve.fitting.structure import REACH
 from loeve.systems.system import System
 
@@ -30,6 +30,13 @@ def first_trials(terms: Terms, log: Log, hold: str) -> Iterator[Trial | None]:
     blank, hidden = _blank(terms, log, hold), _hidden_guesses(terms, log)
     constants = [each for each in statement.unknowns if not each.arguments]
     lower, upper = np.array([(each.lower, each.upper) for each in constants]).reshape(-1, 2).T
+    # A function that drains a hidden state needs a slope from the outset, or that state runs far from its guess.
+    slow = 1 / (np.sqrt(len(log.time)) * log.interval)
+    slopes = (
+        (0.0, slow, -slow)
+        if statement.structure.hidden and len(constants) < len(statement.unknowns)
+        else (0.0,)
+    )
     for attempt in count():
         options = [(statement.guesses, start) for start in hidden]
         if attempt:
@@ -38,9 +45,15 @@ def first_trials(terms: Terms, log: Log, hold: str) -> Iterator[Trial | None]:
             options = [(each, hidden[attempt % len(hidden)]) for each in guesses]
         # A function that starts as zero may stand in a divisor, or multiply all that the others do.
         for level in (0.0, 1.0) if attempt % 3 < 2 else (1.0, 0.0):
-            if trials := [trial for option in options if (trial := _started(terms, blank, *option, level))]:
+            lines = [(*option, level, slope) for option in options for slope in slopes]
+            if trials := [trial for line in lines if (trial := _started(terms, blank, *line))]:
                 break
-        yield min(trials, key=lambda trial: np.log(trial.noise).sum(), default=None)
+        best = min(trials, key=lambda trial: np.log(trial.noise).sum(), default=None)
+        try:
+            best = best and paced(terms.ranged(best))
+        except FAILURES:
+            best = None
+        yield best
 
 
 def _hidden_guesses(terms: Terms, log: Log) -> Floats:
@@ -101,12 +114,18 @@ def _blank(terms: Terms, log: Log, hold: str) -> Trial:
     return terms.arranged(trial, {})
 
 
-def _started(terms: Terms, blank: Trial, guesses: Floats, hidden: Floats, level: float) -> Trial | None:
+def _started(
+    terms: Terms, blank: Trial, guesses: Floats, hidden: Floats, level: float, slope: float
+) -> Trial | None:
+    """Each function starts as `level` plus `slope` times the sum of its arguments."""
     system, coefficients = blank.system, blank.coefficients.copy()
     expansion, n = system.expansion, system.n_equations
     coefficients[(expansion.equations >= n) & np.array([not term for term in expansion.terms], bool)] = level
     coefficients[terms.constants(expansion.equations)] = guesses
     for place, (equation, term) in enumerate(zip(expansion.equations.tolist(), expansion.terms, strict=True)):
+        if equation >= n and term:  # The range is still from 0 to 1, so the term is the argument less a half.
+            coefficients[place] = slope
+            coefficients[np.argmax(expansion.equations == equation)] += slope / 2
         # A hidden state with no formula starts as a lag of what it may use. At rest it would teach nothing.
         if system.n_outputs <= equation < n and term and term[0][1] == RAMP:
             feature, rate = (
@@ -119,7 +138,6 @@ def _started(terms: Terms, blank: Trial, guesses: Floats, hidden: Floats, level:
     path, starts = on_readings(blank.log, hidden, blank.given, system)
     try:
         trial = paced(replace(blank, coefficients=coefficients, path=path, starts=starts))
-        trial = terms.ranged(trial.seen(trial.shot(False)))
-        return paced(trial)
-    except (FloatingPointError, np.linalg.LinAlgError):
+        return trial.seen(trial.shot(False))
+    except FAILURES:
         return None

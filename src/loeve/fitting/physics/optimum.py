@@ -19,30 +19,32 @@ from loeve.fitting.physics.log import Log
 from loeve.fitting.physics.pace import accurate, paced
 from loeve.fitting.physics.posterior import DOUBT, deviations
 from loeve.fitting.physics.terms import Terms
-from loeve.fitting.physics.trial import Trial
+from loeve.fitting.physics.trial import FAILURES, Trial
 
-FAILURES = (FloatingPointError, np.linalg.LinAlgError)
 SLACKS = (1.0, 0.15, 0.02)
-_ATTEMPTS, _ENOUGH_ATTEMPTS = 12, 4  # After the fewer, two that reach the same best fit end the search.
+_ATTEMPTS, _ENOUGH_ATTEMPTS = 8, 3  # After the fewer, two that reach the same best fit end the search.
 _ROUGH, _FINE = 1e-3, 1e-3  # Tolerances in χ²: for each reading on the way, and in all at the end.
 _ROUNDS = 6
 _UNSKILLED = 0.5  # An error of whole runs, in deviations, above which tied segments are the better fit.
-_SAME = 0.01  # In the logarithm of the noise.
+_SAME = 0.03  # In the logarithm of the noise.
 
 
 def optimum(terms: Terms, log: Log, holds: tuple[str, ...]) -> Trial:
     """`holds` are the ways in which the inputs may move between rows, the likelier first."""
     found: list[Trial] = []
+    # A hidden state can go astray between tied segments, so whole runs, which cost less, are tried first.
+    schedules = ((), SLACKS) if terms.statement.structure.hidden else (SLACKS,)
     for attempt, first in enumerate(islice(first_trials(terms, log, holds[0]), _ATTEMPTS)):
-        # A hidden state can go astray between tied segments, so whole runs get their turn from the start too.
-        for slacks in (
-            () if first is None else (SLACKS, ()) if terms.statement.structure.hidden else (SLACKS,)
-        ):
-            if not (found and found[0].at_noise_floor):
+        for slacks in schedules:
+            if first is not None and not (found and found[0].at_noise_floor):
                 with suppress(*FAILURES):
-                    found.append(_with_best_hold(terms, tightened(terms, first, slacks), holds))
+                    trial = tightened(terms, first, slacks)
+                    promising = not _is_lost(trial) and (
+                        not found or _score(trial) < _score(found[0]) + _SAME
+                    )
+                    found.append(_with_best_hold(terms, trial, holds) if promising else trial)
                     found.sort(key=_score)
-        repeated = len(found) > 1 and _score(found[1]) - _score(found[0]) < _SAME
+        repeated = len(found) > 1 and _score(found[1]) - _score(found[0]) < _SAME and not _is_lost(found[0])
         if found and (found[0].at_noise_floor or (repeated and attempt + 1 >= _ENOUGH_ATTEMPTS)):
             break
         announce("Fitting the equations from other first guesses")
@@ -64,12 +66,12 @@ def tightened(terms: Terms | None, trial: Trial, slacks: tuple[float, ...]) -> T
         return terms.grown(trial, terms.statement.learnt, settle, rounds) if terms else trial
 
     for slack in slacks:
-        trial = settled(trial.on(log.short, slack), 20, rough, _ROUNDS // 2)
+        trial = settled(trial.on(log.short, slack), 12, rough, 2 if slack == slacks[0] else 1)
     try:
         whole = trial.on(log.whole, 1.0)
         if slacks and _is_lost(whole) and trial.at_noise_floor and _is_lost(descend(whole, 3, rough, paced)):
             return trial
-        whole = settled(whole, 60, rough / 10, _ROUNDS)
+        whole = settled(whole, 40, rough / 10, _ROUNDS)
     except FAILURES:
         if not slacks:
             raise

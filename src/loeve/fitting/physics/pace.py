@@ -13,6 +13,7 @@ _STIFF = (
     12.0  # The fastest mode's rate times the interval, above which implicit steps are less work than RK4's.
 )
 _SPARED = 2  # Samples that may be stiffer, as a root is just above zero, without making the system so.
+_STABLE = 4.0  # Those samples shorten the step by at most this factor.
 _NEGLIGIBLE = 0.02  # An error of integration, as a share of the noise.
 _MOST_HALVINGS = 4
 
@@ -28,9 +29,10 @@ def paced(trial: Trial) -> Trial:
     jacobians[~np.isfinite(jacobians)] = 0.0
     speeds = np.sort(np.abs(np.linalg.eigvals(jacobians[:, :, :n])).max(axis=1))
     stiff = bool(speeds[-1 - _SPARED] * log.interval > _STIFF)
+    fastest = min(speeds[-1], _STABLE * speeds[-1 - _SPARED])
     if stiff != system.stiff:
         trial = trial.with_system(replace(trial.fitted, stiff=stiff))
-    return _with_step(trial, np.inf if stiff else step_for(speeds[-1], log.interval))
+    return _with_step(trial, np.inf if stiff else step_for(fastest, log.interval))
 
 
 def accurate(trial: Trial) -> Trial:

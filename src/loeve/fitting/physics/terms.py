@@ -18,7 +18,7 @@ from loeve.expansion.terms import Term, highest_orders
 from loeve.fitting.estimate import about
 from loeve.fitting.physics.features import features_along
 from loeve.fitting.physics.statement import Statement
-from loeve.fitting.physics.trial import Prior, Trial
+from loeve.fitting.physics.trial import FAILURES, Prior, Trial
 from loeve.fitting.settings import Settings
 from loeve.fitting.structure import REACH
 from loeve.inference.evidence import Posterior, maximise
@@ -123,7 +123,7 @@ class Terms:
                     break
                 moved = self.arranged(ranged, kept)
                 moved = settle(moved.seen(moved.shot(False)))
-            except (FloatingPointError, np.linalg.LinAlgError):
+            except FAILURES:
                 break
             # Each term that is dropped may cost about 1 in the log likelihood, and a new range a little.
             loss = (trial.log.readings / trial.inflation) @ np.log(moved.noise / trial.noise)

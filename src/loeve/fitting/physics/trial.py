@@ -12,6 +12,7 @@ from loeve.fitting.physics.shooting import Shot, shoot
 from loeve.inference.groups import Group
 from loeve.systems.system import System, SystemArrays
 
+FAILURES = (FloatingPointError, np.linalg.LinAlgError)  # How a trial that cannot be simulated ends.
 QUIETEST = 1e-5  # No output's noise is taken for less than this share of its deviation: integration errs too.
 _EXACT = 1e-3  # An error below this share of the deviation is not worth another search.
 _HIDDEN_GAP = 0.1  # No reading holds a hidden state in place, so its gaps are kept smaller.
