@@ -40,7 +40,8 @@ def test_a_resonance_gives_its_frequency_and_damping(local, damping):
 def test_an_integrator_gives_its_slope_and_its_lag(local, leak):
     position, speed = read(local([[leak, 1, 0], [0, -0.5, 3]], outputs=2, step=0.1, duration=500))
     assert (position.shape, speed.shape) == ("integrates", "lag")
-    assert (position.gain, position.time_constant) == pytest.approx((6, 2), rel=0.06)
+    assert position.gain == pytest.approx(6, rel=1e-3)
+    assert position.time_constant == pytest.approx(2, rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -49,6 +50,15 @@ def test_an_integrator_gives_its_slope_and_its_lag(local, leak):
 def test_a_slow_lag_is_an_integrator_only_if_the_data_never_saw_it_level_off(local, b, doubt, shape):
     (pair,) = read(local([[-0.002, b]], duration=600, root=[[0.002 * doubt], [0]]))
     assert pair.shape == shape
+
+
+def test_a_mode_that_barely_shows_does_not_decide_the_gain(local):
+    """The speed feels the nearly integrating position a little, and by an uncertain amount."""
+    root = np.eye(6)[:, [3]] * 1e-5
+    _, speed = read(local([[-1e-5, 1, 0], [2e-6, -0.5, 3]], outputs=2, step=0.1, duration=500, root=root))
+    assert speed.creeps
+    assert (speed.gain, speed.time_constant) == pytest.approx((6, 2), rel=0.01)
+    assert speed.deviation < 0.1
 
 
 def test_a_delayed_integrator_gives_its_dead_time(local):

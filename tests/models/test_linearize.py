@@ -24,7 +24,20 @@ def tanks():
     return loeve.ODE(["h1", "h2"], "u", "t", refine=False).fit(log)
 
 
-def test_it_agrees_with_a_small_step_of_simulate(dynamic):
+@pytest.fixture(scope="module")
+def kinds(lag_models, lag):
+    """Also hidden states in discrete time, and outputs that are algebraic."""
+    even, uneven = (log.assign(y=log["y"] + 0.5 * log["u"]) for log in (lag(), lag(jitter=0.4)))
+    models = {
+        name: loeve.StateSpace("y", "u", "t", order=1).fit(log)
+        for name, log in (("even", even), ("uneven", uneven))
+    }
+    return {**lag_models, **models}
+
+
+@pytest.mark.parametrize("kind", ["ode", "refined", "gibbs", "hidden", "narx", "even", "uneven"])
+def test_it_agrees_with_a_small_step_of_simulate(kinds, kind):
+    dynamic = kinds[kind]
     local, rows, size = dynamic.linearize({"u": 0.2}), 400, 1e-4
     run = pd.DataFrame({"t": 0.2 * np.arange(rows), "u": 0.2, "y": local.point["y"]})
     stepped = run.assign(u=0.2 + size * (run.index >= 300))

@@ -89,6 +89,11 @@ def test_a_finding_that_undermines_the_model_changes_the_verdict():
     assert judge(scores(), None, "held out", 0.95, notes=["Spikes: row 3 was left out."]).grade == "good"
 
 
+def test_an_unstable_plant_is_not_judged_by_free_runs():
+    verdict = judge(scores(status="diverged"), None, "held out", 0.95, notes=["Unstable: 'y' grows."])
+    assert "horizon" in verdict.headline
+
+
 def test_an_output_that_was_never_measured_is_not_judged():
     table = pd.concat([scores(rows=9), scores(output="z", rows=0, rmse=np.nan, coverage=np.nan)])
     verdict = judge(table, None, "held out", 0.95)

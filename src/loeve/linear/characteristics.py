@@ -6,7 +6,7 @@ They are read from the response, not from the model's structure, so that every k
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,7 @@ _VAGUE = 0.4  # A gain with a larger relative deviation cannot be told from an i
 # Where a step would carry the output across this many of its ranges, the data never saw it level off. A stable
 # model then mimics an integrator with slow poles, so its gain is believed only if that is precise.
 _UNSEEN, _VAGUE_UNSEEN = 4.0, 0.05
+_SURER = 0.2  # A plateau replaces the formal gain if its deviation is under this share of the gain's.
 _SWEEP = 5
 
 
@@ -49,8 +50,14 @@ class Characteristics:
     jump: float = np.nan  # The part of the response that comes at once, or before the ramp.
     peak: float = np.nan  # Where the response goes beyond its final value.
     false_start: float = np.nan  # Where it first goes the wrong way.
+    creeps: bool = False  # Whether the gain is a plateau, from which the response may drift very slowly.
     least_gain: float = np.nan  # Over the operating range.
     most_gain: float = np.nan
+
+
+class _Doubts(NamedTuple):
+    plateau: float  # The deviation of the step response late in the training duration.
+    ramp: float  # Its relative deviation early on, before an integrator's leak tells.
 
 
 def characteristics(local: Local, low: Floats, high: Floats) -> list[Characteristics]:
@@ -62,8 +69,10 @@ def characteristics(local: Local, low: Floats, high: Floats) -> list[Characteris
     deviations, (time, steps) = posterior.deviation(moves), local.step_response(_POINTS)
     scales = plant.outputs(plant.span)[:, None] / plant.input_span
     strengths = np.abs(steps[time <= max(plant.duration, local.dead_time)]).max(axis=0) / scales
-    # Well above an integrator's leak, the transfer function is as uncertain as the slope of the ramp.
-    ramps, ramp_moves = tangent.transfer(10 / plant.duration, local.changes)
+    # G(s) is the step response averaged over times near 1/s, so it is as uncertain as the response is there.
+    plateaus = posterior.deviation(tangent.transfer(1 / plant.duration, local.changes)[1])
+    ramps, moves = tangent.transfer(10 / plant.duration, local.changes)
+    ramp_deviations = posterior.deviation(moves)
     resonances, found = _resonances(local, gains), []
     for j in range(len(low)):
         swept = _swept_gains(local, j, low[j], high[j])
@@ -72,9 +81,9 @@ def characteristics(local: Local, low: Floats, high: Floats) -> list[Characteris
             if max(abs(pair.gain), pair.deviation) < _NO_EFFECT * scales[i, j]:  # As from force to speed.
                 pair = replace(pair, gain=0.0, deviation=0.0)
             if pair.strength > _NO_EFFECT:
-                vagueness = posterior.deviation(ramp_moves[:, i, j]) / (abs(ramps[i, j]) or np.inf)
-                pair = _read(local, pair, time, steps[:, i, j], resonances[i, j], float(vagueness))
-            if len(swept) > 1 and pair.gain and pair.shape in ("lag", "resonant"):
+                doubts = _Doubts(plateaus[i, j], ramp_deviations[i, j] / (abs(ramps[i, j]) or np.inf))
+                pair = _read(local, pair, time, steps[:, i, j], resonances[i, j], doubts)
+            if len(swept) > 1 and pair.gain and not pair.creeps and pair.shape in ("lag", "resonant"):
                 own = np.append(swept[:, i], pair.gain)
                 pair = replace(pair, least_gain=own.min(), most_gain=own.max())
             found.append(pair)
@@ -99,7 +108,7 @@ def silence(time: Floats, step: Floats) -> float:
 
 
 def _read(
-    local: Local, pair: Characteristics, time: Floats, step: Floats, resonance: complex, vagueness: float
+    local: Local, pair: Characteristics, time: Floats, step: Floats, resonance: complex, doubts: _Doubts
 ) -> Characteristics:
     duration, size = local.plant.duration, np.abs(step)
     growth, late = local.realisation.poles.real.max(initial=0.0), time > time[-1] / 2
@@ -111,21 +120,25 @@ def _read(
         return replace(
             pair, shape="resonant", dead_time=onset, frequency=frequency, damping=-resonance.real / frequency
         )
+    early = slice(np.searchsorted(time, duration) + 1)
     half, whole = np.interp([duration / 2, duration], time, step)
     moving = abs(whole - half) / size[time <= duration].max(initial=abs(whole) or 1.0)
     vague = not pair.deviation < (_VAGUE_UNSEEN if pair.strength > _UNSEEN else _VAGUE) * abs(pair.gain)
     if np.isinf(pair.gain) or moving > _NEVER_SETTLES or (moving > _UNSETTLED and vague):
-        early = slice(np.searchsorted(time, duration) + 1)
         if abs(whole) > 3 * abs(half):  # A parabola gives 4, and a ramp 2.
             curvature = 2 * whole / (duration - silent) ** 2
             return replace(
                 pair,
                 shape="integrates twice",
                 gain=curvature,
-                deviation=vagueness * abs(curvature),
+                deviation=doubts.ramp * abs(curvature),
                 dead_time=silent,
             )
-        return _ramp(pair, time[early], step[early], silent, vagueness)
+        return _ramp(pair, time[early], step[early], silent, doubts.ramp)
+    if moving < _UNSETTLED and doubts.plateau < _SURER * pair.deviation:
+        # A mode slower than the data barely shows in this output, and yet it decides the formal gain.
+        pair = replace(pair, gain=whole, deviation=doubts.plateau, creeps=True)
+        time, step, size = time[early], step[early], size[early]
     if abs(pair.gain) < size.max() / 2:
         return replace(
             pair, shape="transient", dead_time=max(silent, _onset(time, size)), peak=step[size.argmax()]
@@ -161,16 +174,20 @@ def _ramp(
 ) -> Characteristics:
     """From the tangent to the ramp. It meets zero at the dead time plus the time constant.
 
-    The tangent is taken where the response has first kept its slope for as long again, before any leak tells.
+    The tangent is taken where the slope changes least as the time doubles: after the lags, and before a leak.
     """
     slopes, starts = np.diff(step) / np.diff(time), time[:-1]
-    later = np.interp(2 * starts, starts, slopes)
-    straight = (np.abs(later - slopes) < 0.01 * np.abs(slopes)) & (starts > silent) & (2 * starts <= time[-1])
-    straight &= np.abs(slopes) > np.abs(slopes[-1]) / 2
-    settled = starts >= min(time[-1] / 20, starts[-1])
-    place = int(np.argmax(straight)) if straight.any() else int(np.argmax(np.abs(slopes) * settled))
+    bends = np.abs(np.interp(2 * starts, starts, slopes) - slopes)
+    usable = (starts > silent) & (2 * starts <= time[-1]) & (np.abs(slopes) > np.abs(slopes[-1]) / 2)
+    # Rounded, so that the earliest of equally straight places wins.
+    place = (
+        int(np.argmin(np.where(usable, (bends / np.abs(slopes).max()).round(6), np.inf)))
+        if usable.any()
+        else len(slopes) - 1
+    )
     slope = slopes[place]
-    pair = replace(pair, shape="integrates", gain=slope, deviation=vagueness * abs(slope), dead_time=silent)
+    deviation = float(np.hypot(vagueness * slope, bends[place]))
+    pair = replace(pair, shape="integrates", gain=slope, deviation=deviation, dead_time=silent)
     crossing, offset = time[place] - step[place] / slope, step[place] - slope * (time[place] - silent)
     if (
         crossing > time[place] or offset / slope > _NOTABLE * time[place]

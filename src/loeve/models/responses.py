@@ -106,4 +106,5 @@ def _remarks(pair: Characteristics, time_unit: str, unsure: bool) -> list[str]:
         return [f"peaks at {number(pair.peak)}, then falls back"]
     sizes = {"jumps by": pair.jump, "overshoots to": pair.peak, "first goes to": pair.false_start}
     remarks = [f"{words} {number(size)}" for words, size in sizes.items() if np.isfinite(size)]
+    remarks += ["may drift slowly from there"] * pair.creeps
     return [*remarks, "sign uncertain"] if unsure and pair.shape == "lag" else remarks

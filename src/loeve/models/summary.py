@@ -33,11 +33,10 @@ def summarise(model: FittedDynamic) -> Summary:
         with serial_blas(), np.errstate(all="ignore"):
             (local, cautions), names = _typical(model), names_of(model)
             modes = [] if names.inputs else modes_line(local, names)
-            return Summary(
-                local,
-                characterise(model, local),
-                [*_useless(model), *cautions, point_line(local, names), *modes],
-            )
+            # The free runs of an unstable model fail even if it is right.
+            useless = [] if _UNSTABLE in cautions else _useless(model)
+            lines = [*useless, *cautions, point_line(local, names), *modes]
+            return Summary(local, characterise(model, local), lines)
     except DataError as error:
         return Summary(None, [], [str(error)])
     except (ArithmeticError, LookupError, MemoryError, ValueError) as error:
