@@ -1,6 +1,7 @@
 """How far a filter's forecasts err, by horizon."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -10,11 +11,22 @@ from loeve.systems.forecasting import HORIZONS, LEVELS, deviation_at
 
 _FEWEST_ERRORS = 8  # For a horizon to count as measured.
 _SHAPED_REACH = 16  # The errors' distribution is taken from horizons up to about this.
+_FARTHEST = 1.5  # Times a free run's error: what a forecast's comes to in the end.
 _GROWTH = (0.5, 1.5)  # Beyond those measured, errors grow as a power of the horizon between these.
 
 
-def measured_bands(errors: Floats, reach: Floats, rows: int, ceiling: Floats) -> tuple[Floats, Floats]:
-    """A `Forecaster`'s deviations and shape, from errors (forecast, output) over so many rows of data."""
+class Evidence(NamedTuple):
+    rows: int  # That the forecasts were made on.
+    fitted: (
+        float  # The coefficients for each measurement, if the system was fitted to those rows. Otherwise 0.
+    )
+    free_rmse: Floats  # By output, on held-out rows.
+
+
+def measured_bands(errors: Floats, reach: Floats, evidence: Evidence) -> tuple[Floats, Floats]:
+    """A `Forecaster`'s deviations and shape, from errors (forecast, output)."""
+    rows, fitted, free_rmse = evidence
+    ceiling = _FARTHEST * free_rmse
     bins = np.minimum(np.searchsorted(np.sqrt(HORIZONS[1:] * HORIZONS[:-1]), reach), len(HORIZONS) - 1)
     deviations, shape = np.empty((len(HORIZONS), len(ceiling))), np.ones((len(LEVELS), len(ceiling)))
     tails = (1 + LEVELS) / 2
@@ -26,9 +38,11 @@ def measured_bands(errors: Floats, reach: Floats, rows: int, ceiling: Floats) ->
             deviations[:, j] = ceiling[j]
             continue
         horizons, sizes = distances[full] / counts[full], np.sqrt(squares[full] / counts[full])
+        # Akaike's final error, with one independent forecast to each horizon's worth of rows.
+        new = np.maximum(sizes, np.minimum(sizes * np.sqrt(1 + 2 * fitted * horizons), free_rmse[j]))
         # Over `rows` rows, forecasts this far ahead are few independent ones, so their errors spread as Student's.
         independent = np.maximum(rows / horizons, 3.0)
-        deviations[:, j] = extended(horizons, sizes * stdtrit(independent, 0.975) / ndtri(0.975), ceiling[j])
+        deviations[:, j] = extended(horizons, new * stdtrit(independent, 0.975) / ndtri(0.975), ceiling[j])
         near = distance <= max(_SHAPED_REACH, 2 * horizons[0])
         usual = deviation_at(extended(horizons, sizes, ceiling[j])[:, None], distance[near, None])[:, 0]
         shape[:, j] = np.maximum(np.quantile(np.abs(error[near]) / usual, LEVELS) / ndtri(tails), 1e-3)

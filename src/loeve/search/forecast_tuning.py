@@ -14,9 +14,8 @@ import numpy as np
 from loeve._runtime.arrays import Floats
 from loeve.fitting.autoregression import fit_autoregression
 from loeve.fitting.candidate import Candidate
-from loeve.fitting.filter_tuning import disturbance_direction
 from loeve.fitting.training import Survey, Training
-from loeve.search.forecast_bands import measured_bands
+from loeve.search.forecast_bands import Evidence, measured_bands
 from loeve.search.forecast_trials import WORST, Pass, Sample
 from loeve.systems.disturbances import Noise, coloured_filter, response, white_filter
 from loeve.systems.filter import Filter
@@ -30,7 +29,6 @@ _SLOW_PRICE = (
 _RATIOS = (1e-2, 3.0, 1e3)  # Of the variance that disturbances add in a few rows to that of a measurement.
 _FEW_ROWS = 5
 _CALIBRATED = ((400, 13), (50, 76))  # How many forecasts measure the bands, and how many rows each runs.
-_FARTHEST = 1.5  # Times a free run's error: what a forecast's comes to in the end.
 _FEWEST_ROWS = 20
 
 _SCORE = attrgetter("score")
@@ -62,10 +60,10 @@ def tune_forecaster(training: Training, candidate: Candidate, free_rmse: Floats)
     errors, reach, unrest = np.hstack(
         [sample.errors(passes, *size).reshape(3, -1, outputs) for size in _CALIBRATED]
     )
-    ceiling = _FARTHEST * np.maximum(np.fmin(free_rmse, WORST * sample.scale), 1e-9 * sample.scale)
-    return Forecaster(
-        filter, *measured_bands(errors * np.exp(best.optimism) / unrest, reach, sample.rows, ceiling)
-    )
+    free_rmse = np.maximum(np.fmin(free_rmse, WORST * sample.scale), 1e-9 * sample.scale)
+    coefficients = 0 if len(candidate.refits) > 1 else candidate.system.expansion.root.shape[1]
+    evidence = Evidence(sample.rows, coefficients / outputs / training.rows, free_rmse)
+    return Forecaster(filter, *measured_bands(errors * np.exp(best.optimism) / unrest, reach, evidence))
 
 
 class _Tuner:
@@ -80,11 +78,11 @@ class _Tuner:
 
         # The system's typical slopes, from a few rows of each stretch.
         self.jacobian = np.zeros((system.n_states, system.n_states))
-        passes = sample.run(self._white(Noise(self.measurement, floors**2, _SLOW)), system.history + 2)
+        passes = sample.run(self._white(Noise(self.measurement, floors**2, QUICK)), system.history + 2)
         self.jacobian = np.median([each.filtering.jacobian for each in passes], axis=0)
 
         tuned = self.estimator.disturbance
-        process = np.square(tuned if tuned.all() else disturbance_direction(system))
+        process = np.square(tuned if tuned.all() else system.expansion.scaling.span[system.heads])
         felt = response(system, self.jacobian, _FEW_ROWS) ** 2 @ process / self.measurement
         self.process = process / _geometric_mean(np.maximum(felt, 1e-6 * felt.max()))
 
