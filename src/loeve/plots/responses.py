@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MultipleLocator, NullLocator
 
 from loeve._runtime.arrays import Floats
 from loeve.linear.names import Names, radians_per
@@ -18,6 +18,7 @@ _MOST_LAG = (
 )
 _FLAT = 0.02  # The least share of an output's range that an axis spans, so that a flat curve looks flat.
 _BELOW_RESONANCE = 50  # Lower frequencies would squeeze the peaks into a corner.
+_PHASE_TICKS = 5
 _DECADES = 4  # Of magnitude, below its peak.
 
 
@@ -113,8 +114,8 @@ def _limit_phase(axes: Axes, degrees: Floats, whole: bool) -> None:
     bottom = degrees.min() if whole else max(degrees.min(), top - _MOST_LAG)
     margin = 20 + 0.05 * (top - bottom)
     axes.set_ylim(bottom - margin, top + margin)
-    ticks = MaxNLocator(4, steps=[1, 2, 4, 8]).tick_values((bottom - margin) / 45, (top + margin) / 45)
-    axes.set_yticks([45 * tick for tick in ticks if bottom - margin <= 45 * tick <= top + margin])
+    eighths = max((top - bottom + 2 * margin) / 45 / _PHASE_TICKS, 1)
+    axes.yaxis.set_major_locator(MultipleLocator(45 * 2 ** np.ceil(np.log2(eighths))))
 
 
 def _steady(axes: Axes, view: View, band: str) -> None:
