@@ -153,3 +153,12 @@ def test_the_comparison_counts_rows_that_the_simulation_hits_exactly(run):
     (row,) = loeve.validate(model, log).itertuples()
     said = run("simulate brim.loeve brim.csv -o out.csv").err
     assert f"{row.rows} measurements: RMSE {row.rmse:.4g}, {row.coverage:.1%} inside" in said
+
+
+def test_show_leads_with_gains_and_keeps_the_equations_for_a_flag(run):
+    short, whole = run("show narx.loeve").out, run("show narx.loeve --equations --responses r.png").out
+    assert "Time constant" in short
+    assert "Δh1[k]:" not in short
+    assert "Δh1[k]:" in whole
+    assert Path("r.png").read_bytes().startswith(b"\x89PNG")
+    assert "no step response" in run("show static.loeve --responses s.png").err
