@@ -21,7 +21,7 @@ _CLEARLY = (
 
 def search_physics(training: Training, statement: Statement, settings: Settings) -> Candidate:
     announce("Fitting the equations")
-    holds = (statement.structure.hold,)
+    holds: tuple[str, ...] = (statement.structure.hold,)
     if holds == ("auto",) and (staircase := judge_staircase(training.survey.moves)) is not None:
         holds = ("zero",) if staircase else ("linear", "zero")
     terms = Terms(statement, settings)

@@ -6,6 +6,7 @@ of the linearised problem, in which the starts and all that has no Gaussian-proc
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -182,7 +183,7 @@ class Terms:
 
 
 def _design(scaling: Scaling, terms: Sequence[Term], chosen: Ints, points: Floats) -> Floats:
-    return design(make_plan(scaling, [terms[index] for index in np.flatnonzero(chosen)]), points)
+    return design(make_plan(scaling, list(compress(terms, chosen))), points)
 
 
 def _least_squares(columns: Floats, values: Floats) -> Floats:
