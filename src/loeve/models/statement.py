@@ -21,7 +21,7 @@ HOLDS = ("auto", "zero", "linear")
 _MOST_UNKNOWNS = 200
 
 
-def statement_of(model: Any, columns: Columns, origins: Sequence[tuple[int, int]]) -> Statement:
+def statement_of(model: Any, columns: Columns, origins: Sequence[Any] = ()) -> Statement:
     """`origins` has, for each stretch of the training data, the user's run and the row at which it begins."""
     outputs, (hidden, hidden_guesses) = [*map(str, columns.outputs)], _hidden(model.hidden)
     states = [*outputs, *hidden]
@@ -191,10 +191,11 @@ def _initial(
     given: Any, structure: Structure, algebraic: Sequence[bool], origins: Sequence[tuple[int, int]]
 ) -> Floats:
     """(stretch, state). A stretch that follows a gap has its start estimated."""
-    owners, rows = np.transpose(origins)
-    initial, runs = np.full((len(origins), len(algebraic)), np.nan), owners.max() + 1
+    initial = np.full((len(origins), len(algebraic)), np.nan)
     for state, values in settings.by_name("initial", given, structure.names[: len(algebraic)]).items():
         name, values = structure.names[state], as_names(values)
+        owners, rows = np.transpose(origins)
+        runs = owners.max() + 1
         if algebraic[state]:
             raise ValueError(
                 f"{name!r} is in measured, so its start follows from the states'. Leave it out of initial."
