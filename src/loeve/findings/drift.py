@@ -5,6 +5,7 @@ integrator, so a smooth trend or a single step through them is no accident.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,7 +15,8 @@ from scipy.special import fdtrc
 from loeve._runtime.arrays import Floats
 from loeve.data.run import Run
 from loeve.findings.finding import Rows, listed
-from loeve.findings.trials import Trials
+from loeve.findings.sample import cut_out
+from loeve.findings.trials import Simulator, Trials
 
 _BLOCKS, _FEWEST_BLOCKS = 16, 10
 _SHORTEST, _LONGEST = 25, 500  # Rows in a block.
@@ -27,115 +29,87 @@ _MOST_DEGREE = 4
 _IN_STEP, _SWEPT = 0.8, 0.9  # Correlations of the inputs' habits: with the pattern, and with time.
 
 
-class _Block(NamedTuple):
-    run: Run  # The lead-in, and then the block's own rows.
-    lead: int
+class _Span(NamedTuple):
+    run: int
+    start: int
+    stop: int
+    lead: int  # The rows before `start` that a simulation may use.
 
-    @property
-    def rows(self) -> Rows:
-        return Rows(self.run.label, self.run.first_row + self.lead, self.run.first_row + len(self.run) - 1)
+
+class _Block(NamedTuple):
+    rows: Rows
+    # By output: the errors' mean, their slope on the simulation, its variance, and their mean square.
+    errors: Floats
+    habits: Floats  # Each input's level, spread and pace. Errors that follow these may be the model's own.
 
 
 def drift(trials: Trials, names: Sequence[str]) -> Iterator[str]:
-    blocks = _blocks(trials)
-    if len(blocks) < _FEWEST_BLOCKS:
+    training, spans = trials.training, _spans(trials)
+    if len(spans) < _FEWEST_BLOCKS:
         return
     # A warm-up would hand part of an offset to the model's states, so it is not used where the model needs none.
-    led = [block for block in blocks if block.lead >= len(block.run) - block.lead]
-    blind = len(led) >= _FEWEST_BLOCKS and _forgets(trials, led[-1])
-    blocks = led if blind else blocks
-    sums = np.array([_errors(trials, block, blind) for block in blocks]).transpose(2, 1, 0)
-    habits = np.array([_habits(block) for block in blocks])
-    for name, deviation, (offset, gain, swing, squares) in zip(
-        names, trials.training.survey.deviation, sums, strict=True
-    ):
-        level, slope = (_pattern(*pair, habits) for pair in ((offset, np.ones(len(blocks))), (gain, swing)))
-        if (
-            np.ptp(slope) > _GAIN
-            and np.cov(slope, aweights=swing, ddof=0) * swing.mean() > _SHARE * squares.mean()
-        ):
-            high, low = _extremes(blocks, slope)
-            most, least = 1 + slope.max(), 1 + slope.min()
-            what = f"responds {most:.2f} times as strongly as the model in {high}, but {least:.2f} times in {low}"
-        elif np.ptp(level) > _OFFSET * deviation and level.var() > _SHARE * squares.mean():
-            high, low = _extremes(blocks, level)
-            what = f"lies {np.ptp(level):.3g} higher in {high} than the same inputs put it in {low}"
-        else:
-            continue
-        yield (
-            f"Drift: {name} {what}. The model is a compromise over the log, and later errors may be larger. Add the "
-            "cause as an input, fit the latest rows only, or follow it with update(forgetting=...) or forecast."
-        )
+    led = [span for span in spans if span.lead >= span.stop - span.start]
+    blind = len(led) >= _FEWEST_BLOCKS and _forgets(trials, led[-1].lead)
+    measure = partial(_block, trials.simulator, blind)
+    blocks = cut_out(training.runs, len(training.survey.lengths), led if blind else spans, measure)
+    for output, name in enumerate(names):
+        if change := _change(blocks, output, training.survey.deviation[output]):
+            yield (
+                f"Drift: {name} {change}. The model is a compromise over the log, and later errors may be larger. Add "
+                "the cause as an input, fit the latest rows only, or follow it with update(forgetting=...) or forecast."
+            )
 
 
-def _extremes(blocks: list[_Block], pattern: Floats) -> list[str]:
-    return [listed([blocks[index].rows]) for index in (pattern.argmax(), pattern.argmin())]
+def _change(blocks: list[_Block], output: int, deviation: float) -> str:
+    """In words, if it is clear and large enough to matter."""
+    offsets, gains, swings, squares = np.transpose([block.errors[:, output] for block in blocks])
+    habits, least = np.array([block.habits for block in blocks]), _SHARE * squares.mean()
+
+    def extremes(pattern: Floats) -> list[str]:
+        return [listed([blocks[index].rows]) for index in (pattern.argmax(), pattern.argmin())]
+
+    gain = 1 + _pattern(gains, swings, habits)
+    if np.ptp(gain) > _GAIN and np.cov(gain, aweights=swings, ddof=0) * swings.mean() > least:
+        high, low = extremes(gain)
+        return f"responds {gain.max():.2f} times as strongly as the model in {high}, and {gain.min():.2f} in {low}"
+    level = _pattern(offsets, np.ones(len(blocks)), habits)
+    if np.ptp(level) > _OFFSET * deviation and level.var() > least:
+        high, low = extremes(level)
+        return f"lies {np.ptp(level):.3g} higher in {high} than the same inputs put it in {low}"
+    return ""
 
 
-def _habits(block: _Block) -> Floats:
-    """Each input's level, spread and pace. Errors that follow these may be the model's, and not the plant's."""
-    inputs = block.run.inputs[block.lead :]
-    return np.concatenate(
-        [inputs.mean(axis=0), inputs.std(axis=0), np.abs(np.diff(inputs, axis=0)).mean(axis=0)]
-    )
+def _spans(trials: Trials) -> list[_Span]:
+    training, history, spans = trials.training, trials.system.history, []
+    size = max(_SHORTEST, 2 * history, training.rows // _BLOCKS)
+    for index, length in enumerate(training.survey.lengths):
+        edges = np.linspace(0, length, max(1, length // size) + 1).astype(int).tolist()
+        for start, stop in pairwise(edges if length >= _SHORTEST else ()):
+            rows = min(stop - start, _LONGEST + 2 * history)
+            spans.append(_Span(index, start, start + rows, min(start, _LEAD_IN * rows)))
+    return spans[:: max(1, len(spans) // _BLOCKS)]
 
 
-def _blocks(trials: Trials) -> list[_Block]:
-    training, lengths = trials.training, trials.training.survey.lengths
-    size = max(_SHORTEST, 2 * trials.system.history, training.rows // _BLOCKS)
-    places = [
-        (index, start, min(stop, start + _LONGEST + 2 * trials.system.history))
-        for index, length in enumerate(lengths)
-        if length >= _SHORTEST
-        for start, stop in pairwise(np.linspace(0, length, max(1, length // size) + 1).astype(int).tolist())
-    ]
-    wanted: list[list[tuple[int, int]]] = [[] for _ in lengths]
-    for index, start, stop in places[:: max(1, len(places) // _BLOCKS)]:
-        wanted[index].append((start, stop))
-    return [block for some in training.runs.map(_cut, wanted) for block in some]
+def _forgets(trials: Trials, lead: int) -> bool:
+    """Whether the effect of a pulse has died away this many rows later."""
+    run, simulator = trials.example.piece(0, lead + lead // _LEAD_IN), trials.simulator
+    effect = np.abs(simulator.blind(run, lead // 8) - simulator.blind(run))
+    return bool((effect[min(lead, len(run) - 1) :].mean(axis=0) < _FORGOTTEN * effect.max(axis=0)).all())
 
 
-def _cut(run: Run, spans: list[tuple[int, int]]) -> list[_Block]:
-    leads = (min(start, _LEAD_IN * (stop - start)) for start, stop in spans)
-    return [
-        _Block(run.piece(start - lead, stop), lead) for (start, stop), lead in zip(spans, leads, strict=True)
-    ]
-
-
-def _blind(trials: Trials, run: Run, pulse: int = 0) -> Floats:
-    """A free run from rest at the signals' means, which reads none of the run's outputs.
-
-    For the first `pulse` rows after that start, the inputs are raised a little.
-    """
-    signals, outputs, rows = trials.training.survey.signals, trials.system.n_outputs, trials.system.history
-    inputs = np.array(run.inputs)
-    inputs[:rows] = signals.mean[outputs:]
-    inputs[rows : rows + pulse] += 0.1 * signals.deviation[outputs:]
-    return trials.outputs(run, inputs, np.tile(signals.mean[:outputs], (rows, 1)))
-
-
-def _forgets(trials: Trials, block: _Block) -> bool:
-    """Whether the effect of a pulse at the start has died away by the block's own rows."""
-    effect = np.abs(_blind(trials, block.run, block.lead // 8) - _blind(trials, block.run))
-    return bool((effect[block.lead :].mean(axis=0) < _FORGOTTEN * effect.max(axis=0)).all())
-
-
-def _errors(trials: Trials, block: _Block, blind: bool) -> Floats:
-    """By output: the errors' mean, their slope on the simulation, its variance, and their mean square."""
-    run, first = block
-    if blind:
-        simulated = _blind(trials, run)[first:]
-    else:
-        begin = max(0, first - trials.warm_up(run))
-        run = run.piece(begin, len(run))
-        first = trials.warm_up(run)
-        simulated = trials.outputs(run)[first:]
+def _block(simulator: Simulator, blind: bool, run: Run, start: int, stop: int, lead: int) -> _Block:
+    own = run.piece(start, stop)
+    run = run.piece(start - (lead if blind else min(lead, simulator.warm_up(own))), stop)
+    first = lead if blind else simulator.warm_up(run)
+    simulated = (simulator.blind(run) if blind else simulator.warmed(run))[first:]
     known = ~np.isnan(run.outputs[first:])
     counts, errors = np.maximum(known.sum(axis=0), 1), np.where(known, run.outputs[first:] - simulated, 0.0)
     swings = known * (simulated - (known * simulated).sum(axis=0) / counts)
-    weights = np.square(swings).sum(axis=0) + 1e-300
+    weights = np.square(swings).sum(axis=0) + 1e-200
     sums = errors.sum(axis=0), (swings * errors).sum(axis=0), weights, np.square(errors).sum(axis=0)
-    return np.array(sums) / [counts, weights, counts, counts]
+    habits = own.inputs.mean(axis=0), own.inputs.std(axis=0), np.abs(np.diff(own.inputs, axis=0)).mean(axis=0)
+    rows = Rows(own.label, own.first_row, own.first_row + len(own) - 1)
+    return _Block(rows, np.array(sums) / [counts, weights, counts, counts], np.concatenate(habits))
 
 
 def _pattern(values: Floats, weights: Floats, habits: Floats) -> Floats:

@@ -44,9 +44,7 @@ def _escaped(trials: Trials, run: Run) -> Floats:
     rows, outputs = max(len(run), _TRIED_ROWS), trials.system.n_outputs
     time = run.time[0] + np.append(0, np.cumsum(np.resize(np.diff(run.time), rows - 1)))
     inputs = np.pad(run.inputs, ((0, rows - len(run)), (0, 0)), mode="wrap")
-    path = trials.outputs(
-        Run(time, np.zeros((rows, outputs)), inputs), measured=run.outputs[: trials.warm_up(run)]
-    )
+    path = trials.simulator.outputs(time, inputs, run.outputs[: trials.simulator.warm_up(run)])
     return np.maximum(
         trials.training.survey.signals.box.distance_outside(path, slice(outputs)).max(axis=0) - 1, 0
     )

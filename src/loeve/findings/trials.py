@@ -1,21 +1,56 @@
-"""A fitted system's free runs on a sample of its training data, which the findings after a fit share."""
+"""A fitted system's free runs on its training data, which the findings after a fit share."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from loeve._runtime.arrays import Floats
 from loeve.data.missing import rows_until_measured
 from loeve.data.run import Run
-from loeve.findings.sample import windows
+from loeve.expansion.summary import Summary
+from loeve.findings.sample import cut_out
 from loeve.fitting.training import Training
 from loeve.systems.free_run import free_run
 from loeve.systems.initial_state import StateEstimator, completed
 from loeve.systems.system import System
 
 _WARM_UP = 20
-_LONGEST = 2000
+_EXAMPLE_ROWS = 2000
+
+
+class Simulator(NamedTuple):
+    """It holds no data, so it can be sent to where a run is."""
+
+    system: System
+    estimator: StateEstimator
+    signals: Summary  # Of the outputs, then the inputs.
+
+    def warm_up(self, run: Run) -> int:
+        rows = max(self.system.history, min(_WARM_UP, len(run) // 5), rows_until_measured(run.outputs))
+        return min(rows, len(run))
+
+    def outputs(self, time: Floats, inputs: Floats, measured: Floats) -> Floats:
+        path = free_run(self.system, self.estimator, time, inputs, measured).path
+        return completed(self.system, path[:, : self.system.n_outputs])
+
+    def warmed(self, run: Run, inputs: Floats | None = None) -> Floats:
+        """From the run's own warm-up, and by default on its own inputs."""
+        return self.outputs(
+            run.time, run.inputs if inputs is None else inputs, run.outputs[: self.warm_up(run)]
+        )
+
+    def blind(self, run: Run, pulse: int = 0) -> Floats:
+        """From rest at the signals' means. For the first `pulse` rows after that, the inputs are raised a little."""
+        outputs, rows, inputs = (
+            self.system.n_outputs,
+            min(self.system.history, len(run)),
+            np.array(run.inputs),
+        )
+        inputs[:rows] = self.signals.mean[outputs:]
+        inputs[rows : rows + pulse] += 0.1 * self.signals.deviation[outputs:]
+        return self.outputs(run.time, inputs, np.tile(self.signals.mean[:outputs], (rows, 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,25 +59,19 @@ class Trials:
     system: System
     estimator: StateEstimator
 
+    @property
+    def simulator(self) -> Simulator:
+        return Simulator(self.system, self.estimator, self.training.survey.signals)
+
     @cached_property
     def example(self) -> Run:
-        """The longest of a few stretches of the log."""
-        return max(windows(self.training.runs, self.training.survey.lengths, 3, _LONGEST), key=len)
-
-    def warm_up(self, run: Run) -> int:
-        rows = max(self.system.history, min(_WARM_UP, len(run) // 5), rows_until_measured(run.outputs))
-        return min(rows, len(run))
-
-    def outputs(self, run: Run, inputs: Floats | None = None, measured: Floats | None = None) -> Floats:
-        """A free run, by default on the run's own inputs and from its own warm-up."""
-        measured = run.outputs[: self.warm_up(run)] if measured is None else measured
-        inputs = run.inputs if inputs is None else inputs
-        path = free_run(self.system, self.estimator, run.time, inputs, measured).path
-        return completed(self.system, path[:, : self.system.n_outputs])
+        """The start of the longest run."""
+        lengths = self.training.survey.lengths
+        return cut_out(self.training.runs, len(lengths), [(int(np.argmax(lengths)), 0, _EXAMPLE_ROWS)])[0]
 
     def effect(self, index: int) -> float:
         """The most that holding this input still moves an output's free run, in that output's deviations."""
-        held, survey = np.array(self.example.inputs), self.training.survey
+        run, survey, held = self.example, self.training.survey, np.array(self.example.inputs)
         held[:, index] = survey.signals.mean[self.system.n_outputs + index]
-        change = self.outputs(self.example, held) - self.outputs(self.example)
+        change = self.simulator.warmed(run, held) - self.simulator.warmed(run)
         return float(np.max(change.std(axis=0) / survey.deviation))
