@@ -30,7 +30,13 @@ def clean_files(rows: int, folder: Path) -> None:
     rng = np.random.default_rng(0)
     numbers = pd.DataFrame({"t": np.arange(rows) / 100, **{name: rng.normal(size=rows) for name in "uxy"}})
     dated = numbers.assign(t=pd.date_range("2024", periods=rows, freq="s"))
-    files = {"four decimals": (numbers, "%.4f"), "every digit": (numbers, None), "ISO dates": (dated, "%.4f")}
+    labelled = numbers.assign(u=rng.choice(["eco", "boost", "away"], rows))
+    files = {
+        "four decimals": (numbers, "%.4f"),
+        "every digit": (numbers, None),
+        "ISO dates": (dated, "%.4f"),
+        "labels": (labelled, "%.4f"),
+    }
     print(
         f"| CSV of {rows:,} × 4 | pandas.read_csv (s) | loeve.read (s) | Ratio |\n| --- | --- | --- | --- |"
     )

@@ -334,3 +334,9 @@ def test_the_quick_way_agrees_with_the_careful_one(save, row):
     path = save("t,u,y\n" + lines("{k},{u},{y}") * 50 + row + lines("{k},{u},{y}"))
     with warnings.catch_warnings(action="ignore"):
         pd.testing.assert_frame_equal(read(path), next(read_chunks(path)))
+
+
+@pytest.mark.parametrize("cell", ["eco", " eco", ' "eco"', "", "on", "2024-03-14 09:00:00+01:00"])
+def test_the_quick_way_agrees_on_text(save, cell):
+    path = save("t,mode,y\n" + lines("{k},{cell}, {y}", cell=[cell] * (N - 1) + [""]))
+    pd.testing.assert_frame_equal(read(path), next(read_chunks(path)))

@@ -39,7 +39,8 @@ class Source:
         self.attrs = getattr(data, "attrs", {})
         found = {name: self._column(name) for name in names}
         self.columns = {name: label for name, label in found.items() if label is not None}
-        self.tag_column, self.tags = None, {}
+        self.tag_column: Any = None
+        self.tags: dict[Any, Any] = {}
         if absent := [name for name in names if name not in self.columns]:
             self.tag_column, self.tags = self.table.find_tags(absent)
         self.names = [name for name in names if name in self.columns or name in self.tags]

@@ -51,7 +51,7 @@ class Inspection:
     def _signals(self) -> dict[Any, pd.Series]:
         """Those that a model could use, each with its time as the index."""
         usable = set(self.columns["column"][self.columns["type"].isin(["number", "switch", "category"])])
-        found = {}
+        found: dict[Any, pd.Series] = {}
         for table in self._tagged.values() or [self._frame]:
             single = table.loc[:, ~table.columns.duplicated()]
             index = pd.Index(single.index + 1 if self.time is None else single[self.time])

@@ -44,7 +44,9 @@ class Dialect:
     width: int
     marks: set[str]
     typical: Row  # One row of data.
-    texts: list[int]  # The columns that hold more than plain numbers.
+    texts: dict[
+        int, int
+    ]  # The columns that hold more than plain numbers, and their distinct cells in a sample.
     keys: set[str]  # The first cells of the lines above the data.
     cut: int | None
     strays: list[int]  # Lines above the table that look like its data.
@@ -90,7 +92,11 @@ def detect_dialect(lines: list[str], options: Options) -> Dialect:
     above = _uncommented(lines[: layout.start], layout, delimiter)
     heading = read_heading(above, names, layout, options.decimal or ("," if marks == {","} else "."))
     full = [row for row in rows[layout.start :] if len(row) == layout.width and filled(row)][-40:]
-    texts = [j for j, cells in enumerate(zip(*full, strict=True)) if not all(map(_is_plain, cells))]
+    texts = {
+        j: len(set(cells))
+        for j, cells in enumerate(zip(*full, strict=True))
+        if not all(map(_is_plain, cells))
+    }
     typical = next((row for row in reversed(full[:-1]) if any(map(is_value, row))), full[0])
     # The names of a logger that restarts stay in the table, where they split the run.
     keyed = (row for i, row in enumerate(rows[: layout.start]) if i != layout.header or heading.clock)

@@ -41,6 +41,8 @@ def is_text(cell: str) -> bool:
 
 def filled(row: Row) -> int:
     """The length of a row without its trailing empty cells."""
+    if row and row[-1].strip():
+        return len(row)
     return next((j + 1 for j in reversed(range(len(row))) if row[j].strip()), 0)
 
 
@@ -73,7 +75,7 @@ def find_layout(rows: list[Row], header: bool | int | None = None) -> Layout:
     """Find the table below any titles, notes and units. `header` is the user's option."""
     if not any(map(filled, rows)):
         raise DataError("The file is empty. Check that the export finished.")
-    named = None
+    named: int | None = None
     if header is True:
         named = next(i for i, row in enumerate(rows) if filled(row))
     elif header:
@@ -100,9 +102,10 @@ def find_layout(rows: list[Row], header: bool | int | None = None) -> Layout:
     if header is None:
         keyed = (i for i in range(top) if len(rows[i]) > numeric[-1] and NAMES_KEY.fullmatch(rows[i][0]))
         named = next(keyed, _names_above(rows, start, numeric, width))
-    cut = None
+    cut: int | None = None
     if (
         header is None
+        and named is not None
         and named == start - 1
         and any(map(is_value, rows[named]))
         and _has_stump(written[named:])

@@ -12,6 +12,7 @@ from loeve.data.files.decoding import open_bytes
 from loeve.data.files.dialect import Dialect
 
 _ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:")
+_FEW = 10  # With so few distinct cells, pandas is quicker to number them than to make a string of each.
 _COMMENT_MARKS = np.frombuffer(b"#%/`", dtype=np.uint8)
 
 
@@ -22,8 +23,12 @@ class _IrregularError(Exception):
 def read_plain(path: Path, skipped: int, dialect: Dialect, settings: dict[str, Any]) -> pd.DataFrame | None:
     """The cells below `skipped` lines of UTF-8, or None if any line needs a closer look."""
     stamps = [j for j, cell in enumerate(dialect.typical) if _ISO_STAMP.match(cell.strip())]
-    texts = [j for j in dialect.texts if j not in stamps]
-    typed = {"dtype": dict.fromkeys(texts, object), "parse_dates": stamps, "date_format": "ISO8601"}
+    texts = {
+        j: "category" if count <= _FEW else object for j, count in dialect.texts.items() if j not in stamps
+    }
+    typed: dict[str, Any] = {"dtype": texts, "parse_dates": stamps, "date_format": "ISO8601"}
+    # Looking for spaces before each cell makes pandas half as slow again, and it reads a padded number anyway.
+    typed["skipinitialspace"] = any(dialect.typical[j].startswith(" ") for j in dialect.texts)
     with open_bytes(path) as file, warnings.catch_warnings(action="ignore"):
         if any(b"\r" in file.readline()[:-2] for _ in range(skipped)):
             return None
@@ -75,6 +80,8 @@ class _EvenLines:
             or b"\x1a" in block
             or np.isin(codes[np.r_[0, ends[:-1] + 1]], _COMMENT_MARKS).any()
         ):
+            raise _IrregularError
+        if b'"' in block and b' "' in block:  # After a space, a quotation mark may be taken for text.
             raise _IrregularError
         self.count += len(ends)
         return block

@@ -122,11 +122,16 @@ class Tidier:
         return self._timer.with_time(frame)
 
     def _convert(self, j: int, cells: pd.Series, whole_file: bool) -> Any:
-        if pd.api.types.is_string_dtype(cells) and (stamps := iso_times(cells.astype(object))) is not None:
+        numbered = isinstance(cells.dtype, pd.CategoricalDtype)
+        if (
+            not numbered
+            and pd.api.types.is_string_dtype(cells)
+            and (stamps := iso_times(cells.astype(object))) is not None
+        ):
             self._parsers.setdefault(j, TimeParser(self._options.dayfirst, whole_file))
             return stamps
         try:  # Each distinct cell is looked at once.
-            codes, found = pd.factorize(cells.to_numpy(dtype=object))
+            codes, found = pd.factorize(cells if numbered else cells.to_numpy(dtype=object))
         except TypeError:  # Lists and records, from Parquet.
             return cells
         distinct = [cell if isinstance(cell, Number) else as_text(cell) for cell in found]
@@ -134,7 +139,9 @@ class Tidier:
         if some and 2 * sum(isinstance(cell, str) and is_time(cell) for cell in some) >= len(some):
             texts = [None if is_missing(text) else text for text in map(str, distinct)]
             return self._times(j, pd.Series(spread(texts, codes), index=cells.index), whole_file)
-        return self._numbers[j].parse(distinct, codes)
+        # The last entry is for the code -1 of a missing cell.
+        parsed = pd.Series(self._numbers[j].parse(distinct, np.r_[: len(distinct), -1]))
+        return parsed.take(codes).set_axis(cells.index)
 
     def _times(self, j: int, texts: pd.Series, whole_file: bool) -> Any:
         parser = self._parsers.setdefault(j, TimeParser(self._options.dayfirst, whole_file))
