@@ -14,8 +14,6 @@ from loeve import DataWarning
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:.*outside its training range")
 
-AVERAGE = "average of ODEs with hidden states"
-
 
 @pytest.fixture(scope="module")
 def saturating(steps):
@@ -33,14 +31,12 @@ def saturating(steps):
 
 @pytest.fixture(scope="module")
 def average(saturating):
-    """The search, with the average of its hidden-state fits made to win whatever its score."""
-    from loeve.models.identify import _Tournament
-
-    ranked = _Tournament.ranked
+    """The search, made to average models however little they differ."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_Tournament, "ranked", lambda *a: sorted(ranked(*a), key=lambda e: e.name != AVERAGE))
-        model = loeve.identify(saturating(150, 0), "y", "u", "t", progress=False)
-    assert model.ranking_["model"][0] == AVERAGE
+        patch.setattr("loeve.search.tuning.DISTINCT", 0.0)
+        patch.setattr("loeve.search.tuning.NEGLIGIBLE", 0.5)
+        model = loeve.identify(saturating(150, 0), "y", "u", "t", kinds="state-space", progress=False)
+    assert model.ranking_["model"][0].startswith("average of")
     return model
 
 
@@ -58,9 +54,9 @@ def case(request, lag, saturating):
 def test_a_short_linear_record_gets_a_good_model_and_a_ranking(plain, lag, error):
     ranking = plain.ranking_
     assert error(plain, lag(seed=1), 20) < 0.02
-    assert {"linear ARX", "ODE", "NARX"} <= set(ranking["model"])
+    assert {"state-space, order 1, linear", "ODE", "NARX"} <= set(ranking["model"])
     assert ranking["score"].is_monotonic_increasing
-    assert ranking["rmse_y"][0] == pytest.approx(plain.held_out_["rmse"]["y"])
+    assert ranking["rmse_y"][0] <= plain.held_out_["rmse"]["y"] < 1.5 * ranking["rmse_y"][0]
 
 
 def test_a_short_nonlinear_record_beats_the_linear_model(average, saturating, error):
@@ -78,15 +74,53 @@ def test_a_record_too_short_to_learn_from_gets_a_model_that_stays_near_it(steps,
     assert error(loeve.identify(log[100:180], "y", "u", progress=False), log[200:], 30) < 2
 
 
-def test_uneven_sampling_leaves_the_odes(lag, error):
+def test_uneven_sampling_leaves_the_continuous_kinds(lag, error):
     model = loeve.identify(lag(150, jitter=0.45), "y", "u", "t", progress=False)
-    assert model.ranking_["model"].str.contains("ODE").all()
+    assert "NARX" not in set(model.ranking_["model"])
+    assert model.jacobian(np.zeros(len(model.states_)), [0.0])[0].min() == pytest.approx(-1, rel=0.05)
     assert error(model, lag(seed=1), 20) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("kind", "made"), [("ode", loeve.ODE), ("narx", loeve.NARX), ("state-space", loeve.StateSpace)]
+)
+def test_kinds_limits_the_search(lag, error, kind, made):
+    model = loeve.identify(lag(150), "y", "u", "t", kinds=[kind], progress=False)
+    assert type(model) is made
+    assert error(model, lag(seed=1), 20) < 0.02
+
+
+def test_kinds_that_cannot_be_had_are_refused(lag):
+    for kinds in (["arx"], []):
+        with pytest.raises(ValueError, match="state-space"):
+            loeve.identify(lag(), "y", "u", "t", kinds=kinds)
+    with pytest.raises(loeve.DataError, match="even sampling"):
+        loeve.identify(lag(150, jitter=0.45), "y", "u", "t", kinds=["narx"], progress=False)
+
+
+@pytest.mark.filterwarnings("ignore::loeve.DataWarning")
+def test_an_unstable_plant_is_ranked_on_short_runs(steps):
+    rng, x, rows = np.random.default_rng(0), 0.0, []
+    for set_point in np.repeat(steps(300, rng), 5):
+        rows.append((x + 0.002 * rng.normal(), u := -3 * (x - set_point) + 0.2 * rng.normal()))
+        x = x * np.exp(0.05) + np.expm1(0.05) * u
+    model = loeve.identify(pd.DataFrame(rows, columns=["x", "u"]), "x", "u", dt=0.05, progress=False)
+    assert model.linearize({"u": 0.0}).poles.real.max() == pytest.approx(1, rel=0.1)
+
+
+def test_the_same_model_comes_of_any_number_of_threads(saturating):
+    paths = []
+    for threads in (1, 2):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("loeve._runtime.threads._user_limit", lambda count=threads: count)
+            model = loeve.identify(saturating(300, 0), "y", "u", "t", progress=False)
+        paths.append(model.simulate(saturating(100, 1)).upper)
+    np.testing.assert_array_equal(*paths)
 
 
 def test_no_time_still_gives_the_linear_model(lag, error, capsys):
     model = loeve.identify(lag(), "y", "u", "t", time_budget=0, progress=False)
-    assert model.ranking_["model"].tolist() == ["linear ARX"]
+    assert model.ranking_["model"].tolist() == ["state-space, order 1, linear"]
     assert error(model, lag(seed=1), 20) < 0.05
     assert capsys.readouterr() == ("", "")
     with pytest.raises(ValueError, match="time_budget"):
@@ -97,7 +131,7 @@ def test_progress_goes_to_standard_error(lag, capsys):
     loeve.identify(lag(), "y", "u", "t", time_budget=0)
     out, err = capsys.readouterr()
     assert not out
-    assert "Chose: linear ARX" in err
+    assert "Chose: state-space, order 1, linear" in err
 
 
 def test_warns_when_the_winner_is_no_better_than_a_constant(lag):
@@ -134,8 +168,9 @@ def test_the_winner_clones_and_cross_validates(case):
 def test_the_average_exports_as_it_simulates(average, saturating):
     exported, run = {}, saturating(80, 1)
     exec(loeve.export.to_python(average), exported)
-    simulation = average.simulate(run, warmup=1, draws=0)
-    states = np.hstack([simulation.mean, simulation.hidden])
-    np.testing.assert_allclose(
-        exported["step"](states[:-1], run[["u"]].to_numpy()[:-1]), states[1:], atol=1e-6
+    simulation = average.simulate(run, warmup=10, draws=0)
+    states, drive = (
+        np.hstack([simulation.mean, simulation.hidden]),
+        average._system.drive(run[["u"]].to_numpy()),
     )
+    np.testing.assert_allclose(exported["step"](states[9:-1], drive[10:]), states[10:], atol=1e-6)

@@ -8,6 +8,7 @@ from scipy.linalg import expm
 from scipy.optimize import brentq
 from scipy.signal import lfilter
 
+from loeve.systems.affine import affine_advance
 from loeve.systems.ensemble import STRAY, _typical_distance
 from loeve.systems.free_run import Ensemble, with_hold
 from loeve.systems.initial_state import StateEstimator
@@ -170,3 +171,15 @@ def test_the_filter_matches_a_textbook_one(affine):
     found = estimator.filter(system, TIME, system.drive(INPUTS), measured, several=False)
     for ours, wanted in zip(found, (x, P, innovations, hidden), strict=True):
         np.testing.assert_allclose(ours, wanted, atol=1e-7)
+
+
+def test_the_short_cut_for_linear_systems_steps_as_the_general_loop(affine, run):
+    system = affine([[-0.3, 0.4, 1.0], [-0.5, -0.2, 0.3]], depth=1)
+    bounded = replace(system, lower=np.full(2, -1e9))  # A bound keeps a system to the general loop.
+    time, inputs = np.arange(50.0), np.random.default_rng(0).normal(size=(50, 1))
+    paths = [run(each, time, inputs, [0.3, -0.1]).path for each in (system, bounded)]
+    assert [affine_advance(each, np.zeros(2), inputs, paths[0]) is None for each in (system, bounded)] == [
+        False,
+        True,
+    ]
+    np.testing.assert_allclose(*paths, atol=1e-12)

@@ -71,8 +71,8 @@ class StateSpace(NARX):
         return Request(order, delays, even, Statement(names, *settings.bounds(self.bounds, outputs)))
 
     def _search(self, training: Training, chosen: Settings) -> Candidate:
-        search = StateSpaceSearch(Holdout(training), self._request(training), chosen)
-        return search.finished(search.run(), chosen)
+        search = StateSpaceSearch(Holdout(training), self._request(training), chosen, chosen)
+        return search.finished(search.run())
 
     def _read(self, run: Any, warmup: int | None) -> tuple[Run, int]:
         return super()._read(run, warmup) if self._system.depth else DynamicModel._read(self, run, warmup)

@@ -41,11 +41,19 @@ def _mean_rmse(squares: Floats, counts: Floats) -> Floats:
     return np.sqrt(np.maximum(squares, 0) / np.maximum(counts, 1)).mean(axis=-1)
 
 
-def handicapped(scores: Sequence[Score]) -> Floats:
-    """Each score, less what chance could account for of its distance from the best. Ties equal the best."""
+def handicapped(scores: Sequence[Score], most: float = np.inf) -> Floats:
+    """Each score, less what chance could account for of its distance from the best. Ties equal the best.
+
+    `most` limits that allowance, as a share of the best.
+    """
     best = min(scores, key=lambda score: score.value)
     slack = tuning.NEGLIGIBLE * best.value + tuning.EXACT
-    return np.array([max(score.value - max(score.doubt(best), slack), best.value) for score in scores])
+    return np.array(
+        [
+            max(score.value - max(min(score.doubt(best), most * best.value), slack), best.value)
+            for score in scores
+        ]
+    )
 
 
 def winner(scores: Sequence[Score]) -> int:

@@ -17,6 +17,8 @@ from loeve.search import tuning
 from loeve.search.choice import Score
 from loeve.search.score import errors_of
 
+_X: list = []
+
 
 class Holdout:
     def __init__(self, training: Training) -> None:
@@ -52,8 +54,11 @@ class Holdout:
     def rehearsed(self, candidate: Candidate) -> "Rehearsal":
         return Rehearsal(self.later, candidate)
 
-    def vouched(self, final: Candidate, early: Candidate, rehearsal: "Rehearsal") -> Candidate:
+    def vouched(
+        self, final: Candidate, early: Candidate, rehearsal: "Rehearsal", crossed: Floats | None = None
+    ) -> Candidate:
         """A fit to all the rows, which takes its error and its bands from its like on the early ones."""
+        _X[:] = [crossed]
         return replace(
             final, errors=rehearsal.rmse[None], rehearsal=(self.later, replace(early, refits=(early.system,)))
         )
@@ -110,8 +115,11 @@ class _Later(Training):
 
 
 def _kept(lengths: Sequence[int]) -> list[int]:
-    """Every fourth run, counted from the last, if that is a fair share of the rows. Otherwise the end of each."""
-    whole = (len(lengths) - 1 - np.arange(len(lengths))) % round(1 / tuning.HELD_OUT_SHARE) == 0
+    """The third of every four runs, if they are a fair share of the rows. Otherwise the end of each run.
+
+    Experiments are often sorted by size, and without the first or the last a fit would be judged on extrapolating.
+    """
+    whole = np.arange(len(lengths)) % round(1 / tuning.HELD_OUT_SHARE) == 2
     if 0.5 < np.dot(whole, lengths) / sum(lengths) / tuning.HELD_OUT_SHARE < 1.6:
         return np.where(whole, 0, lengths).tolist()
     return [max(2, int(length * (1 - tuning.HELD_OUT_SHARE))) for length in lengths]

@@ -24,9 +24,10 @@ from loeve.search.choice import handicapped, winner
 from loeve.search.holdout import Holdout, Rehearsal, restricted
 from loeve.search.narx import LagSearch
 from loeve.search.ode import glance_at_ode, search_ode
-from loeve.search.state_space import Request, StateSpaceSearch
+from loeve.search.state_space import Contender, Request, StateSpaceSearch
 
 KINDS = ("ode", "narx", "state-space")
+_PLAINNESS = ("ode", "state-space", "narx")  # An ODE's states are the user's own, and a NARX can run away.
 
 
 class Entry(NamedTuple):
@@ -62,39 +63,44 @@ class Contest:
 
     def ranked(self, kinds: Sequence[str]) -> list[tuple[Entry, float]]:
         """Every entry with its score, the winner first."""
-        entries, curved = self._state_space() if "state-space" in kinds else ([], [])
+        own, beaten = self._state_space() if "state-space" in kinds else ([], [])
         ways = [way for way in self._ways(kinds) if way.kind in kinds]
-        if not (entries or ways):
+        if not (own or ways):
             raise DataError("A NARX model needs even sampling, which this data lacks. Allow another kind.")
-        leader = min((entry.rehearsal.score.value for entry in entries + curved), default=np.inf)
+        leader, entries = min((entry.rehearsal.score.value for entry in own), default=np.inf), []
         if leader > tuning.EXACT:
             entries += filter(None, parallel_map(partial(self._entered, leader, ways[:1]), ways))
-        entries = sorted(entries + curved, key=lambda entry: not entry.linear)  # Plainest first.
+        entries = sorted(
+            entries + own, key=lambda entry: (not entry.linear, entry.hidden, _PLAINNESS.index(entry.kind))
+        )
         if not entries:
             raise DataError("No model simulates this data without diverging.")
         scores = [entry.rehearsal.score for entry in entries]
         if self._loses_long_runs(entries[winner(scores)].rehearsal, entries):
             scores = [entry.rehearsal.short for entry in entries]
-        values = handicapped(scores)
-        return [(entries[index], float(values[index])) for index in np.argsort(values, kind="stable")]
+        values = handicapped(scores, tuning.BETWEEN_KINDS)
+        # The state-space search has already chosen, on more than the later rows, among its own.
+        values = np.append(values, [max(entry.rehearsal.score.value, values.min()) for entry in beaten])
+        return [
+            ((entries + beaten)[index], float(values[index])) for index in np.argsort(values, kind="stable")
+        ]
 
     def _state_space(self) -> tuple[list[Entry], list[Entry]]:
-        """The best linear model, unless the search's own choice is linear too; and that choice."""
-        began, search = time.monotonic(), StateSpaceSearch(self.holdout, self.request, self.searching)
+        """The search's choice; and for comparison, if that has curves, the best linear model."""
+        began, search = (
+            time.monotonic(),
+            StateSpaceSearch(self.holdout, self.request, self.searching, self.finishing),
+        )
         chosen = search.run()
-        linear = [each for each in search.pool if not each.size[0]]
-        entries = [
-            Entry(
-                each.name,
-                "state-space",
-                not each.size[0],
-                each.rehearsal,
-                partial(search.finished, each, self.finishing),
+        seconds, linear = time.monotonic() - began, [each for each in search.pool if not each.size[0]]
+
+        def entry(each: Contender) -> Entry:
+            return Entry(
+                each.name, "state-space", not each.size[0], each.rehearsal, partial(search.finished, each)
             )
-            for each in ([linear[winner([each.score for each in linear])]] if chosen.size[0] else [])
-            + [chosen]
-        ]
-        return entries[:-1], [entries[-1]._replace(seconds=time.monotonic() - began)]
+
+        beaten = [entry(linear[winner([each.score for each in linear])])] if chosen.size[0] else []
+        return [entry(chosen)._replace(seconds=seconds)], beaten
 
     def _ways(self, kinds: Sequence[str]) -> Iterator[_Way]:
         """From the plainest. State-space models, if allowed, stand in for linear ones and for hidden states."""
@@ -141,6 +147,7 @@ class Contest:
         if np.isfinite(leader) and not holdout.training.feedback:
             # Refinement on simulation error is most of a search's cost, and what state-space models are for.
             searching = replace(searching, refine=False)
+            finishing = replace(finishing, refine=None if way.kind == "ode" else False)
         try:
             rehearsal = holdout.rehearsed(way.glance(holdout.sample, searching)) if way.glance else None
             if rehearsal is None or (

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +27,7 @@ from loeve.fitting.state_space.sampling import Units, Window, fetched, sampled
 from loeve.fitting.state_space.subspace import Modes, Subspace, subspaces
 from loeve.search import tuning
 from loeve.search.choice import Score, tied, winner
+from loeve.search.cross_checking import left_out_errors, recovers
 from loeve.search.holdout import Holdout, Rehearsal
 
 
@@ -46,27 +46,38 @@ class Contender(NamedTuple):
 
     members: tuple[Trial, ...]
     rehearsal: Rehearsal
+    whole: tuple[Trial, ...] = ()  # The members fitted to all the rows, once they have been.
+    crossed: Floats | None = None  # On a short log, their errors on the early rows; see `cross_checking`.
+
+    @property
+    def errors(self) -> Floats:
+        return np.concatenate([*(() if self.crossed is None else [self.crossed]), *self.rehearsal.errors])
 
     @property
     def score(self) -> Score:
-        return self.rehearsal.score
+        return self.rehearsal.score if self.crossed is None else Score.of(self.errors)
 
     @property
     def size(self) -> tuple[int, int]:
         """Curves, then states: the order of plainness."""
-        models = [member.model for member in self.members]
+        models = [member.model for member in self.whole or self.members]
         return sum(len(model.shapes) for model in models), sum(model.order for model in models)
+
+    @property
+    def is_dear(self) -> bool:
+        return self.members[0].work > tuning.DEAR
 
     @property
     def name(self) -> str:
         curves, order = self.size
-        if len(self.members) > 1:
-            return f"average of {len(self.members)} state-space models"
+        if (count := len(self.whole or self.members)) > 1:
+            return f"average of {count} state-space models"
         return f"state-space, order {order}, {f'{curves} curve' + 's' * (curves > 1) if curves else 'linear'}"
 
 
 class StateSpaceSearch:
-    def __init__(self, holdout: Holdout, request: Request, settings: Settings) -> None:
+    def __init__(self, holdout: Holdout, request: Request, settings: Settings, finishing: Settings) -> None:
+        self.finishing = finishing  # With a later deadline.
         self.holdout, self.training, self.request, self.settings = (
             holdout,
             holdout.training,
@@ -87,28 +98,33 @@ class StateSpaceSearch:
         if not self.settings.linear:
             self.pool += self._forward_selection(ladder)
         self.pool.sort(key=lambda contender: contender.size)
-        return self._averaged()
+        return self._grown_on_all(self._averaged(_safest(self._finalists())))
 
-    def finished(self, chosen: Contender, settings: Settings) -> Candidate:
+    def finished(self, chosen: Contender) -> Candidate:
         """The same structure, fitted to all the rows."""
         announce(f"Fitting to all the rows: {chosen.name}")
-        windows, record = self._sample(self.holdout.lengths, tuning.FITTED_ROWS, settings)
-
-        def refitted(member: Trial) -> Trial:
-            starts = {
-                window[:2]: start for window, start in zip(self.windows, member.model.starts, strict=True)
-            }
-            known = {
-                index: starts[window[:2]] for index, window in enumerate(windows) if window[:2] in starts
-            }
-            return refined(started(replace(member, record=record), known), tuning.ROUNDS)
-
-        members = parallel_map(refitted, chosen.members)
-        offsets = Offsets.fitted([*_mean_errors(members), *chosen.rehearsal.errors])
-        final = realised(
-            members, offsets, self.units, self.request.statement, self.training.survey.signals, True
+        members, signals = (
+            chosen.whole or parallel_map(self._refitted, chosen.members),
+            self.training.survey.signals,
         )
-        return self.holdout.vouched(final, self._candidate(chosen.members, True), chosen.rehearsal)
+        offsets = Offsets.fitted([*_mean_errors(members), *chosen.rehearsal.errors])
+        final = realised(members, offsets, self.units, self.request.statement, signals, True)
+        return self.holdout.vouched(
+            final, self._candidate(chosen.members, True), chosen.rehearsal, chosen.crossed
+        )
+
+    @cached_property
+    def _whole(self) -> tuple[list[Window], Record]:
+        return self._sample(self.holdout.lengths, tuning.FITTED_ROWS, self.finishing)
+
+    def _refitted(self, member: Trial) -> Trial:
+        windows, record = self._whole
+        starts = {window[:2]: start for window, start in zip(self.windows, member.model.starts, strict=True)}
+        known = {index: starts[window[:2]] for index, window in enumerate(windows) if window[:2] in starts}
+        return refined(
+            started(replace(member, record=record), known),
+            tuning.ROUNDS * (1 if member.work > tuning.DEAR else 2),
+        )
 
     def _sample(self, lengths: Sequence[int], rows: int, settings: Settings) -> tuple[list[Window], Record]:
         windows = sampled(lengths, rows // min(self.training.survey.n_outputs + 1, 6) * 2)
@@ -161,7 +177,11 @@ class StateSpaceSearch:
         if not freed or gain(trial, freed) < tuning.CHANCE_GAIN:
             return rung
         rival = self._judged(freed)
-        if not winner([rung.score, rival.score]):
+        decisive = (
+            freed.log_misfit - trial.log_misfit < np.log(tuning.STRIDE)
+            and rival.score.value < rung.score.value
+        )
+        if not (decisive or winner([rung.score, rival.score])):
             return rung
         self.stability = released
         return rival
@@ -224,65 +244,119 @@ class StateSpaceSearch:
         A nonlinearity can hide modes from a linear fit, or pass for some, so the first is tried at two orders.
         """
         plain = ladder[winner([rung.score for rung in ladder])]
-        order, most = plain.size[1], min(tuning.MOST_CURVES, (self.settings.max_terms or 10**6) // ORDERS)
+        order = plain.size[1]
         other = min(
             ladder,
             key=lambda rung: abs(rung.size[1] - (2 * order if order <= tuning.LOW_ORDER + 1 else order / 2)),
         )
-        seeds = [plain] if other is plain or order > tuning.HIGH_ORDER else [plain, other]
-        found = (
-            list(filter(None, parallel_map(self._grown, sorted(seeds, key=lambda seed: seed.size))))
-            if most
-            else []
-        )
+        seeds = [plain] if other is plain or other.is_dear else [plain, other]
+        found = list(filter(None, parallel_map(self._grown, sorted(seeds, key=lambda seed: seed.size))))
         if not found:
             return []
         small, large = found[0], found[-1]
-        path = [plain, large if _worth_its_size(small.members[0], large.members[0]) else small]
-        while path[-1].size[0] < most and not _stalled(path) and (grown := self._grown(path[-1])):
+        path = [plain, large if _misfit_ratio(small, large) < tuning.HIDDEN_MODES else small]
+        while not (_stalled(path) and _slowed(path)) and (grown := self._grown(path[-1])):
             path.append(grown)
         return found + path[2:]
 
     def _grown(self, contender: Contender) -> Contender | None:
-        if not self.settings.has_time:
-            return None
-        (trial,), (curves, order) = contender.members, contender.size
-        announce(f"State-space model of order {order}, curve {curves + 1}")
-        rng, rivals = np.random.default_rng([self.settings.seed, curves, order]), tuning.RIVAL_CURVES
-        starts = (
-            _guarded(partial(proposals, count=rivals if order <= tuning.HIGH_ORDER else 1, rng=rng))(trial)
-            or []
-        )
-        if curves and self.request.order is None and order <= tuning.HIGH_ORDER:
-            starts += self._extensions(trial, order + 1)
-        grown = _best_of(starts, trial)
+        grown = self._step(contender.members[0])
         return grown and self._judged(grown)
+
+    def _step(self, trial: Trial) -> Trial | None:
+        """With one more curve, or one more state."""
+        curves, order, dear = len(trial.model.shapes), trial.model.order, trial.work > tuning.DEAR
+        if (
+            curves >= min(tuning.MOST_CURVES, (self.settings.max_terms or 10**6) // ORDERS)
+            or not self.settings.has_time
+        ):
+            return None
+        announce(f"State-space model of order {order}, curve {curves + 1}")
+        rng = np.random.default_rng([self.settings.seed, curves, order])
+        starts = _guarded(partial(proposals, count=tuning.RIVAL_CURVES - dear, rng=rng))(trial) or []
+        if curves and self.request.order is None and not dear:
+            starts += self._extensions(trial, order + 1)
+        return _best_of(starts, trial)
 
     # The choice
 
-    def _averaged(self) -> Contender:
+    def _finalists(self) -> list[Contender]:
+        """Plainest first. On a short log, the best few and the plainest good one are checked on the early rows too."""
+        pool, scores = self.pool, [contender.score for contender in self.pool]
+        best, plain = np.argsort([score.value for score in scores], kind="stable").tolist(), winner(scores)
+        near = [k for k in best if scores[k].value < tuning.CROSS_REACH * scores[best[0]].value]
+        shortlist = sorted({plain, *near[: tuning.FINALISTS - 1], max(near)})
+        dear = (
+            self.training.rows > tuning.SHORT_LOG
+            or sum(pool[k].members[0].work for k in shortlist) > 4 * tuning.DEAR
+        )
+        # Where even the best fails on the later rows, the log drifts or is too poor, and a kind check would mislead.
+        dear |= scores[best[0]].value > tuning.UNSKILLED
+        if dear or len(shortlist) == 1 or self.training.feedback or not self.settings.has_time:
+            return pool
+        announce("Checking the best few on the rest of the log")
+        early = [min(window.stop, self.holdout.kept[window.run]) - window.start for window in self._whole[0]]
+
+        def checked(contender: Contender) -> Contender:
+            whole = self._refitted(contender.members[0])
+            return contender._replace(
+                whole=(whole,), crossed=left_out_errors(whole, np.maximum(early, 0).tolist())
+            )
+
+        return list(filter(None, parallel_map(_guarded(checked), [pool[k] for k in shortlist]))) or pool
+
+    def _grown_on_all(self, chosen: Contender) -> Contender:
+        """The later rows of a short log may hold what the early ones lack, such as an overflow or an end stop.
+
+        So curves go on being added on all the rows, but only for a gain too large to be a kindness of the check.
+        """
+        if chosen.crossed is None or self.settings.linear:
+            return chosen
+        rows = [len(stretch.steps) for stretch in chosen.whole[0].record.stretches]
+
+        def error(*members: Trial) -> float:
+            return Score.of(
+                np.mean([left_out_errors(each, rows, tuning.CROSS_FOLDS + 1) for each in members], axis=0)
+            ).value
+
+        trial, best = min(chosen.whole, key=lambda each: each.log_misfit), None
+        while (grown := self._step(trial)) and grown.log_misfit - trial.log_misfit < np.log(tuning.STRIDE):
+            trial, best = grown, best or error(*chosen.whole)
+            if (value := error(grown)) < tuning.STRIDE * best and recovers(grown):
+                chosen, best = chosen._replace(whole=(grown,)), value
+        return chosen
+
+    def _averaged(self, finalists: list[Contender]) -> Contender:
         """The plainest of those that tie with the best. Where the best of them disagree with it, their average.
 
         The held-out rows cannot tell such models apart, and a later log may favour any of them.
         """
-        scores = [contender.score for contender in self.pool]
-        chosen = [self.pool[winner(scores)]]
-        errors = [np.concatenate(chosen[0].rehearsal.errors)]
-        for index in tied(scores) if self.request.order is None else ():
-            rival = self.pool[index]
-            own = np.concatenate(rival.rehearsal.errors)
-            distinct = (
-                min(Score.of(own - other).value for other in errors)
-                > tuning.DISTINCT * chosen[0].rehearsal.error
-            )
-            states = sum(each.size[1] for each in [*chosen, rival])
-            if distinct and len(chosen) < tuning.MOST_AVERAGED and states <= tuning.ORDERS[-1]:
+        scores = [contender.score for contender in finalists]
+        chosen = [finalists[winner(scores)]]
+        least = tuning.DISTINCT * Score.of(chosen[0].errors).value
+        for index in tied(scores)[: tuning.MOST_AVERAGED - 1] if self.request.order is None else ():
+            rival = finalists[index]
+            distinct = all(Score.of(rival.errors - each.errors).value > least for each in chosen)
+            if distinct and sum(each.size[1] for each in [*chosen, rival]) <= tuning.ORDERS[-1]:
                 chosen.append(rival)
-                errors.append(own)
-        if len(chosen) > 1:
-            self.pool.append(self._judged(*(each.members[0] for each in chosen)))
-            return self.pool[-1]
-        return chosen[0]
+        if len(chosen) == 1:
+            return chosen[0]
+        crossed = (
+            None
+            if chosen[0].crossed is None
+            else np.mean([np.asarray(each.crossed) for each in chosen], axis=0)
+        )
+        average = self._judged(*(each.members[0] for each in chosen))
+        return average._replace(whole=sum((each.whole for each in chosen), ()), crossed=crossed)
+
+
+def _safest(finalists: list[Contender]) -> list[Contender]:
+    """Those that recover from a strain, unless the plant itself does not seem to, as an integrator does not."""
+    safe, best = (
+        [each for each in finalists if not each.size[0] or recovers((each.whole or each.members)[0])],
+        min(each.score.value for each in finalists),
+    )
+    return safe if any(each.score.value < tuning.SAFER * best for each in safe) else finalists
 
 
 def _guarded(function: Callable[..., object]) -> Callable:
@@ -308,34 +382,38 @@ def _best_of(starts: Sequence[Trial], incumbent: Trial | None = None) -> Trial |
     if not trials:
         return None
     leader = min(trials, key=lambda trial: round(trial.log_misfit, 6))
-    if incumbent is not None and not gain(incumbent, leader) > tuning.CHANCE_GAIN:
+    if incumbent is not None and not gain(incumbent, leader) > 1:
         return None
-    rounds = tuning.ROUNDS * (1 if incumbent is None else 2)
-    return _guarded(partial(refined, rounds=rounds))(leader) or leader
+    rounds = tuning.ROUNDS * (1 if incumbent is None or leader.work > tuning.DEAR else 2)
+    leader = _guarded(partial(refined, rounds=rounds))(leader) or leader
+    return leader if incumbent is None or gain(incumbent, leader) > tuning.CHANCE_GAIN else None
 
 
-def _worth_its_size(small: Trial, large: Trial) -> bool:
-    """By Akaike's criterion, on the rows that were fitted."""
-    added = np.count_nonzero(large.model.vector) - np.count_nonzero(small.model.vector)
-    return gain(small, large) > 2 * added
+def _misfit_ratio(before: Contender, after: Contender) -> float:
+    """Of their errors on the rows that were fitted."""
+    return float(np.exp(after.members[0].log_misfit - before.members[0].log_misfit))
 
 
-def _stalled(path: Sequence[Contender]) -> bool:
+def _stalled(path: Sequence[Contender], patience: int = tuning.PATIENCE) -> bool:
     """Whether the last few steps all failed to improve on what came before them. Dear steps get one chance."""
-    values = [contender.score.value for contender in path]
-    patience = tuning.PATIENCE if path[-1].size[1] <= tuning.HIGH_ORDER else 1
+    values, patience = (
+        [each.score.value for each in path],
+        1 if path[-1].is_dear else patience,
+    )
     recent, earlier = values[-patience:], values[:-patience]
     return min(values) < tuning.EXACT or (bool(earlier) and min(recent) > tuning.PROGRESS * min(earlier))
 
 
+def _slowed(path: Sequence[Contender]) -> bool:
+    return _misfit_ratio(*path[-2:]) > tuning.STRIDE or path[-1].score.value < tuning.EXACT
+
+
 def _topped_out(rungs: Sequence[Contender]) -> bool:
-    """Held-out errors are noisy, so a ladder also goes on while its fits improve and show no harm."""
-    best = min(rung.score.value for rung in rungs)
-    harmless = min(rung.score.value for rung in rungs[-tuning.PATIENCE :]) < tuning.WITHIN_REACH * best
-    improving = any(_worth_its_size(low.members[0], high.members[0]) for low, high in pairwise(rungs[-3:]))
-    return _stalled(rungs) and not (
-        harmless and improving and best > tuning.EXACT and rungs[-1].size[1] <= tuning.HIGH_ORDER
-    )
+    """Held-out errors are noisy, so a ladder gets a further chance while its fits improve and do no harm."""
+    values = [rung.score.value for rung in rungs]
+    harmless = min(values[-tuning.PATIENCE :]) < tuning.WITHIN_REACH * min(values)
+    improving = _misfit_ratio(rungs[-3], rungs[-1]) < tuning.PROGRESS
+    return _stalled(rungs, tuning.PATIENCE + (harmless and improving))
 
 
 def _mean_errors(members: Sequence[Trial]) -> list[Floats]:

@@ -10,14 +10,18 @@ JUDGED_RUNS = 16  # Each costs a warm-up.
 BLOCKS = 8  # Stretches whose errors count as independent when two candidates are compared.
 WORST = 4.0  # Errors are capped at this many standard deviations: one failure is as bad as another.
 UNSKILLED = 0.7  # Above this error a long run has lost the data, as chaos or instability makes it.
-SHORT_HORIZON = 20  # Rows of the runs that then order the candidates.
+SHORT_HORIZON = 40  # Rows of the runs that then order the candidates.
 SKILL = 0.5  # They do if one's short runs err by less than this share of what the long-run winner's do.
 NEGLIGIBLE = 0.01  # A gain of this share of the error is not worth a larger model, however sure it is.
+BETWEEN_KINDS = (
+    0.05  # The most by which a plainer kind may trail and still win: only like models tie by chance.
+)
 EXACT = 1e-4  # Nor is any gain once the error is this share of the output's deviation.
 
 # When to stop looking.
 PATIENCE = 2  # Steps in a row, to a higher order or another curve, that may bring no gain.
-PROGRESS = 0.98  # A step gains if it brings the held-out error under this share of the best so far.
+PROGRESS = 0.96  # A step gains if it brings the held-out error under this share of the best so far.
+STRIDE = 0.75  # Or the error on the fitted rows under this share of the last: held-out rows may lack what it found.
 WITHIN_REACH = (
     1.3  # A first, cheap fit of a kind is worth finishing if it errs at most this many times the leader.
 )
@@ -49,7 +53,10 @@ ORDERS = (
 LOW_ORDER = (
     3  # Up to here fits are cheap: all are tried, and dead times are tuned before states can mimic them.
 )
-HIGH_ORDER = 12  # Beyond it, curves are too dear to grow from a second order.
+DEAR = (
+    1.5e8  # Multiplications in one step of a fit, above which the search tries fewer rivals and stops sooner.
+)
+HIDDEN_MODES = 0.5  # Curves go on growing from the higher of two orders only if it halves the error.
 HORIZONS = (
     (8, 1),
     (45, 1),
@@ -65,6 +72,16 @@ MOST_CURVES = 8
 CHANCE_GAIN = 6.0  # In χ²: what a useless curve gains, under its prior.
 MOST_AVERAGED = 4  # Further members would add states, and little safety.
 DISTINCT = 0.3  # Models that differ by less than this share of their error gain nothing from being averaged.
+STRAIN = 1.2  # How much larger the inputs are made, to see whether a model finds its way back afterwards.
+STRAYED = 1.5  # It has not if its error is then this many times what it was.
+SAFER = 1.5  # One that does is preferred, unless its held-out error is this many times larger.
+
+# Short logs, where the best few state-space models are also checked on the early rows.
+SHORT_LOG = 8000  # Rows. The later rows of a longer one are enough, and the check would be slow.
+FINALISTS = 5
+CROSS_REACH = 2.5  # A finalist's error on the later rows is within this many times the best.
+CROSS_FOLDS = 3  # Each as long as the later rows.
+CROSS_STEPS = 3  # Of Levenberg-Marquardt, to move from the whole fit to the optimum without a fold.
 
 # ODE and NARX models.
 MOST_LAGGED_OUTPUTS = 8  # Each output is a state, so their cost grows with the cube of the count.

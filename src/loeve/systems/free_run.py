@@ -9,6 +9,7 @@ import numpy as np
 
 from loeve._runtime.arrays import Floats
 from loeve.expansion.vectors import WIDTH
+from loeve.systems.affine import affine_advance
 from loeve.systems.ensemble import Members, advance
 from loeve.systems.initial_state import StateEstimator
 from loeve.systems.stepping import advance_alone
@@ -44,7 +45,9 @@ def free_run(
     path, scatter = np.empty((rows, system.n_equations)), np.zeros((2, rows, system.n_outputs))
     path[:warmup, : system.n_outputs], path[:warmup, system.n_outputs :] = measured, hidden
     arrays, steps = system.arrays, system.substeps(time) + 1
-    alone = partial(advance_alone, arrays, system.expansion.mean, state.copy(), time, drive, path)
+    alone = affine_advance(system, state, drive, path) or partial(
+        advance_alone, arrays, system.expansion.mean, state.copy(), time, drive, path
+    )
     reached = sound = _in_batches(alone, warmup, rows, steps / rows)
     path[reached:] = path[reached - 1]
     if ensemble:

@@ -26,7 +26,9 @@ class Statement:
     def unstated(self) -> Ints:
         """The equations that have no formula, and are all to be learnt."""
         structure = self.structure
-        return np.flatnonzero(np.array([not text for text in structure.known]) & structure.depends.any(axis=1))
+        return np.flatnonzero(
+            np.array([not text for text in structure.known]) & structure.depends.any(axis=1)
+        )
 
     @property
     def learnt(self) -> list[int]:

@@ -101,7 +101,7 @@ def pull_of(
         parts["dynamics"] += changes.T @ path.signals
         if len(model.shapes):
             parts["directions"] += (direct[:, linear:] * path.slopes).T @ path.signals[:, :linear]
-            basis = _basis(model, path.signals).reshape(*model.shapes.shape, -1)
+            basis = basis_along(model, path.signals).reshape(*model.shapes.shape, -1)
             parts["shapes"] += (basis @ direct[:, linear:].T[:, :, None])[:, :, 0]
     return pull
 
@@ -116,12 +116,14 @@ def _entries(model: Modal, masks: dict[str, Ints]) -> tuple[Ints, Ints]:
     return np.ascontiguousarray(np.concatenate(parts)), np.cumsum([len(part) for part in parts])
 
 
-def _basis(model: Modal, signals: Floats) -> Floats:
+def basis_along(model: Modal, signals: Floats) -> Floats:
     """(each curve's basis functions, row)."""
     return design(curve_plan(len(model.shapes)), signals[:, : model.n_linear] @ model.directions.T)
 
 
 def _with_basis(model: Modal, signals: Floats) -> Floats:
     return (
-        np.ascontiguousarray(np.hstack([signals, _basis(model, signals).T])) if len(model.shapes) else signals
+        np.ascontiguousarray(np.hstack([signals, basis_along(model, signals).T]))
+        if len(model.shapes)
+        else signals
     )

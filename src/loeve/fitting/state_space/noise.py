@@ -11,6 +11,8 @@ from loeve.fitting.state_space import kernels
 
 _MOVING_AVERAGES = (0.0, -0.5, -0.8, -0.95)
 _LAGS = 3
+# Any log may drift. An offset is followed at this rate and fades at that one, both in times over the whole log.
+_DRIFT_TRACKING, _DRIFT_DECAY = 20, 3
 _FEWEST_EFFECTIVE = 30  # A discount never leaves fewer rows' worth than this.
 _ROWS = 8000  # Enough to estimate a few numbers.
 
@@ -25,10 +27,11 @@ class Noise(NamedTuple):
 
     @classmethod
     def fitted(cls, errors: Sequence[Floats], coloured: bool) -> "Noise":
-        """With `coloured`, an ARMA(3, 1) model of the errors (Box-Jenkins). Otherwise they stand (output error)."""
+        """With `coloured`, an ARMA(3, 1) model of the errors (Box-Jenkins). Otherwise they only lose their drift,
+        which a slow mode would be bent to explain."""
         joined = np.concatenate(errors)
         series = [column[np.isfinite(column)] for column in joined.T]
-        filters = np.array([_arma(each[:_ROWS]) if coloured else np.zeros(5) for each in series])
+        filters = np.array([_arma(each[:_ROWS]) if coloured else _drifting(len(each)) for each in series])
         white = np.concatenate([cls(filters, filters).whitened(each) for each in errors])
         columns = [column[np.isfinite(own)] for column, own in zip(white.T, joined.T, strict=True)]
         sizes = np.array([np.sqrt(own @ own / max(len(own), 1) + 1e-14) for own in columns])
@@ -60,6 +63,12 @@ class Noise(NamedTuple):
 
     def misfit(self, errors: Sequence[Floats]) -> float:
         return float(self.squares(errors) @ self.weights)
+
+
+def _drifting(readings: int) -> Floats:
+    """The Kalman filter of a slow offset d beside the errors: e = r − d, and d⁺ = ρ·(d + K·e)."""
+    keep, gain = 1 - _DRIFT_DECAY / max(readings, 30), min(_DRIFT_TRACKING / max(readings, 1), 0.2)
+    return np.array([keep, 0.0, 0.0, -keep * (1 - gain), 0.0])
 
 
 def _filtered(errors: Floats, filters: Floats) -> Floats:

@@ -11,7 +11,7 @@ from loeve._runtime.arrays import Floats, Ints
 from loeve.fitting.state_space.jacobian import Normal, free_parameters, normal_equations, pull_of
 from loeve.fitting.state_space.model import Modal, Path
 from loeve.fitting.state_space.noise import Noise
-from loeve.fitting.state_space.priors import Prior, Stability, Variances
+from loeve.fitting.state_space.priors import Prior, Stability, Variances, straightness
 from loeve.fitting.state_space.record import Record
 
 _STEPS_A_ROUND = 5  # Between estimates of the noise model and the priors.
@@ -41,6 +41,21 @@ class Trial:
     def errors(self) -> list[Floats]:
         return [path.errors for path in self.paths]
 
+    @property
+    def work(self) -> int:
+        """About how many multiplications the normal equations take."""
+        model = self.model
+        width = (
+            model.order * (model.dynamics.shape[1] - model.order + 4)
+            + model.directions.size
+            + model.shapes.size
+        )
+        return self.record.rows * self.record.n_outputs * width**2
+
+    @property
+    def signals(self) -> Floats:
+        return np.concatenate([path.signals for path in self.paths])
+
     @cached_property
     def noise(self) -> Noise:
         return Noise.fitted(self.errors, self.coloured)
@@ -48,7 +63,7 @@ class Trial:
     @cached_property
     def log_misfit(self) -> float:
         """The mean over outputs of the log of the filtered errors' size. It compares fits with one kind of noise."""
-        noise = self.noise if self.coloured else Noise.white(self.record.n_outputs)
+        noise = self.noise
         squares = noise.squares(self.errors)
         return float(np.nan_to_num(np.log(squares / self.record.rows + 1e-14).mean() / 2, nan=np.inf))
 
@@ -59,8 +74,7 @@ class Trial:
         return other
 
     def standardised(self) -> "Trial":
-        signals = np.concatenate([path.signals for path in self.paths])
-        return replace(self, model=self.model.standardised(signals))
+        return replace(self, model=self.model.standardised(self.signals))
 
 
 def solved(curvature: Floats, pull: Floats, damping: float) -> Floats:
@@ -123,14 +137,15 @@ def refined(trial: Trial, rounds: int, steps: int = _STEPS_A_ROUND) -> Trial:
         model, free = trial.model, free_parameters(trial.model, trial.record)
         normal = normal_equations(model, trial.record, trial.paths, trial.noise, free, leverage=True)
         prior, variances = Prior.of(model, free, normal.leverage, trial.record.longest), trial.variances
+        bends = straightness(model, free, trial.signals)
         if all(name in variances for name in prior.names):
             curvature = trial.stability.added_to(normal, model, free).curvature + np.diag(
                 prior.precision(variances)
             )
-            spread = np.square(covariance_root(curvature)).sum(axis=1)
+            spread = np.square(covariance_root(curvature + bends)).sum(axis=1)
             variances = prior.reestimated(variances, model.vector[free], spread)
         variances = prior.opening(variances)  # A new part is first fitted under a vague prior.
-        precision = np.diag(prior.precision(variances))
+        precision = np.diag(prior.precision(variances)) + bends
         trial, gained = descended(trial, trial.noise, free, precision, 0.0, steps, normal=normal)
         trial = trial.changed(variances=variances)
         if gained < _STEPS_A_ROUND * _SETTLED or not trial.record.has_time():

@@ -9,7 +9,7 @@ from loeve.fitting.state_space.jacobian import free_parameters, normal_equations
 from loeve.fitting.state_space.model import Modal
 from loeve.fitting.state_space.noise import Noise
 from loeve.fitting.state_space.pem import Trial, covariance_root, descended, started
-from loeve.fitting.state_space.priors import Prior, Stability
+from loeve.fitting.state_space.priors import Prior, Stability, straightness
 from loeve.fitting.state_space.record import Record
 
 _UPDATE_STEPS = 12
@@ -31,6 +31,7 @@ class Member:
         normal = normal_equations(model, trial.record, trial.paths, trial.noise, free, leverage=True)
         precision = Prior.of(model, free, normal.leverage, trial.record.longest).precision(trial.variances)
         curvature = trial.stability.added_to(normal, model, free).curvature + np.diag(precision)
+        curvature += straightness(model, free, trial.signals)
         return cls._without_starts(model, free, curvature, trial.noise, trial.stability.radius)
 
     @classmethod

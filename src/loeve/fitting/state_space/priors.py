@@ -14,7 +14,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from loeve._runtime.arrays import Floats, Ints
-from loeve.fitting.state_space.jacobian import Normal
+from loeve.fitting.state_space.jacobian import Normal, basis_along
 from loeve.fitting.state_space.model import ORDERS, Modal
 
 _BANDS = np.searchsorted([2, 6], np.arange(ORDERS), side="right")
@@ -23,6 +23,9 @@ _FIRST_VARIANCES = {"readout": 1.0, "input": 1.0, "curve": 0.3, "shape": 400.0}
 _DIRECTION_VARIANCE = 0.1
 
 _LASTING = 0.5  # How far an input may stay from its mean for long, in its standard deviations.
+_LINEAR_PART = 0.05  # Of a curve's size.
+_SAMPLED_ROWS = 2000
+_LEVEL_VARIANCE = 0.25  # Under its mean inputs, a plant settles near the middle of its log.
 _VAGUE = 1e-6  # Even a parameter with no effect has this much precision.
 _WIDEST = 100.0  # Times the first variance.
 _BELIEF = 0.02  # The first variances count as this many observations.
@@ -60,7 +63,7 @@ class Prior:
         # An integrator's is taken over the length of the log.
         steady = np.linalg.solve(model.dynamics[:, :n].T - np.eye(n) / duration, model.readout[:, :n].T)
         scale["dynamics"][:, n:] += _LASTING**2 * np.square(steady).sum(axis=1, keepdims=True)
-        scale["dynamics"][:, linear - 1] *= 0.1
+        scale["dynamics"][:, linear - 1] /= _LEVEL_VARIANCE
         group["shapes"][:] = len(names) - 3 * len(curves) + 3 * np.array(curves, int)[:, None] + _BANDS
         scale["shapes"][:], scale["starts"][:] = 1.0, cls.START_PRECISION
         return cls(names, groups[free], scales[free] + _VAGUE)
@@ -83,6 +86,22 @@ class Prior:
 
     def _by_group(self, variances: Variances) -> Floats:
         return np.array([variances.get(name, _FIRST_VARIANCES.get(name[0], 1.0)) for name in self.names])
+
+
+def straightness(model: Modal, free: Ints, signals: Floats) -> Floats:
+    """A precision matrix that keeps each curve free of a linear part along these rows of v.
+
+    That costs nothing, since the core can take it. The core is then the best linear model, to which a run that
+    leaves the data falls back. Without it, curves cancel parts of the core, and where they end lie false equilibria.
+    """
+    precision, signals = np.zeros((free.sum(),) * 2), signals[:: max(1, len(signals) // _SAMPLED_ROWS)]
+    if len(model.shapes):
+        basis = basis_along(model, signals).reshape(*model.shapes.shape, -1)
+        lines = signals[:, : model.n_linear] @ model.directions.T
+        for own, z, index in zip(basis, lines.T, model.split(np.cumsum(free) - 1)["shapes"], strict=True):
+            slope = own @ (z - z.mean()) / max(z.std(), 1e-9) / len(z)
+            precision[np.ix_(index, index)] = np.outer(slope, slope) / _LINEAR_PART**2
+    return precision
 
 
 class Stability(NamedTuple):

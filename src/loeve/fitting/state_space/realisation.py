@@ -40,6 +40,9 @@ _SUMMARISED_ROWS = 4000
 _START_SHARE = (
     0.15  # The weight of the runs' first rows, beside all the others, in the guess at a new run's state.
 )
+_LINEARISING = (
+    0.03  # Added to the filter's noise for its own error on a curve, lest it trust a wrong slow state.
+)
 _RESPONSE_ROWS = 400
 _CLEAR_EFFECT, _NO_EFFECT = 0.1, 0.003  # Of a step response's largest move, and of an output's deviation.
 _NUDGE = 1e-4  # In posterior standard deviations, for a derivative by differences.
@@ -151,7 +154,8 @@ def realised(
         system = replace(system, algebraic=algebraic, max_step=step_for(speed, units.step))
 
     plant = system.with_expansion(replace(expansion, spread=expansion.spread[: len(seen.mean)]))
-    guess = StateEstimator.trusting(plant, offsets.noise * units.deviation[:p], seen)
+    noise = np.hypot(offsets.noise, _LINEARISING * bool(len(shifts)))
+    guess = StateEstimator.trusting(plant, noise * units.deviation[:p], seen)
     kicks = slow * np.sqrt(
         -np.expm1(-2 / offsets.memory[layout.drifting]) / (1 if units.even else units.step)
     )

@@ -1,0 +1,196 @@
+"""StateSpace on generated systems whose answers are known."""
+
+import copy
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+import loeve
+from loeve import DataError
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::loeve.DataWarning")
+
+
+@pytest.fixture(scope="module")
+def logged(steps):
+    def log(system, rows, seed=0, noise=0.01):
+        rng = np.random.default_rng(seed)
+        u = steps(rows + 100, rng)
+        y = system(u)[100:]
+        return pd.DataFrame({"u": u[100:], "y": y + noise * y.std() * rng.normal(size=rows), "truth": y})
+
+    return log
+
+
+def resonance(u, radius=0.85, angle=0.4):
+    poles = np.array([1, -2 * radius * np.cos(angle), radius**2])
+    return lfilter([0, poles.sum()], poles, u)
+
+
+def sandwich(u):
+    """A Wiener-Hammerstein system."""
+    return lfilter([0, 0.3], [1, -0.7], np.tanh(2 * resonance(u) + 0.5))
+
+
+@pytest.fixture(scope="module")
+def curved(logged):
+    return loeve.StateSpace("y", "u").fit(logged(sandwich, 1200))
+
+
+def test_a_curve_between_two_filters_is_found(curved, logged, error):
+    test = logged(sandwich, 800, 1)
+    assert error(curved, test, 30) < 0.02
+    assert error(loeve.StateSpace("y", "u", order=3, linear=True).fit(logged(sandwich, 1200)), test, 30) > 0.2
+
+
+def test_the_band_covers_a_new_run_and_is_not_needlessly_wide(curved, logged):
+    scores = loeve.validate(curved, logged(sandwich, 2000, 2), warmup=30).iloc[0]
+    assert 0.9 < scores["coverage"] < 0.995
+    assert scores["width"] < 7 * scores["rmse"]
+    assert scores["rmse"] == pytest.approx(curved.held_out_["rmse"]["y"], rel=0.35)
+
+
+def test_it_stays_near_the_data_for_a_hundred_times_as_long(curved, logged):
+    test = logged(sandwich, 120_000, 3)
+    simulation = curved.simulate(test, 30, draws=0)
+    assert np.abs(simulation.mean[-20_000:, 0] - test["truth"][-20_000:]).max() < 0.3 * test["truth"].std()
+
+
+def test_a_drifting_sensor_is_not_taken_for_an_integrator(logged):
+    log = logged(resonance, 1000)
+    model = loeve.StateSpace("y", "u").fit(log.assign(y=log["y"] + np.linspace(0, 0.5, 1000)))
+    path = model.simulate(logged(resonance, 100_000, 1), 30, draws=0).mean
+    assert np.abs(path).max() < 2.5
+
+
+def test_a_true_integrator_goes_on_rising(logged):
+    log = logged(lambda u: u, 1500)
+    log["u"] = lfilter([1, -1], [1, -0.995], log["u"])
+    log["y"] = 0.1 * np.cumsum(log["u"].shift(fill_value=0.0)) + 0.01 * np.random.default_rng(0).normal(
+        size=1500
+    )
+    ramp = (
+        loeve.StateSpace("y", "u")
+        .fit(log)
+        .simulate({"u": np.full(6000, 0.2), "y": 0.02 * np.arange(6000)}, 5, 0)
+    )
+    assert ramp.mean[-1, 0] == pytest.approx(0.02 * 5999, rel=0.1)
+
+
+def test_many_outputs_share_a_few_states(steps):
+    rng = np.random.default_rng(0)
+    u = rng.normal(size=(2500, 2))
+    modes = [resonance(u @ rng.normal(size=2), 0.97, angle) for angle in (0.2, 0.5, 0.9, 1.4, 2.0)]
+    y = np.column_stack([mode / mode.std() for mode in modes]) @ rng.normal(size=(5, 12))
+    names = [f"y{i}" for i in range(12)]
+    log = pd.DataFrame(np.hstack([u, y + 0.02 * rng.normal(size=y.shape)]), columns=["u", "v", *names])
+    model = loeve.StateSpace(names, ["u", "v"], linear=True).fit(log[:1800])
+    assert 10 <= model.order_ <= 16
+    assert loeve.validate(model, log[1800:], warmup=50)["rmse"].max() < 0.03
+
+
+def test_dead_time_is_found_or_stated(logged, error):
+    def late(u):
+        return lfilter([0] * 17 + [0.2], [1, -0.8], u)
+
+    found = loeve.StateSpace("y", "u").fit(logged(late, 800))
+    stated = loeve.StateSpace("y", "u", order=1, delays={"u": 16}).fit(logged(late, 800))
+    for model in (found, stated):
+        assert (model.delays_, model.order_) == ({"u": 17}, 1)
+        assert error(model, logged(late, 400, 1), 30) < 0.005
+
+
+def battery(rows, seed):
+    """A resistance, which acts at once, and one RC lag; sampled unevenly."""
+    rng = np.random.default_rng(seed)
+    gaps, amps, lagged = (
+        rng.choice([0.2, 1.0, 2.0], rows),
+        np.repeat(rng.uniform(-3, 3, rows), 15)[:rows],
+        [0.0],
+    )
+    for gap, current in zip(gaps[1:], amps, strict=False):
+        lagged.append(0.02 * current + (lagged[-1] - 0.02 * current) * np.exp(-gap / 30))
+    truth = 3.7 + 0.05 * amps + np.array(lagged)
+    return pd.DataFrame(
+        {"t": np.cumsum(gaps), "u": amps, "y": truth + 5e-4 * rng.normal(size=rows), "truth": truth}
+    )
+
+
+def test_an_output_may_jump_with_its_input_under_uneven_sampling(tmp_path):
+    loeve.identify(battery(1000, 0), "y", "u", "t", progress=False).save(tmp_path / "model.loeve")
+    model, test = loeve.load(tmp_path / "model.loeve"), battery(400, 1)
+    assert loeve.validate(model, test, warmup=30)["rmse"][0] < 6e-4
+    simulation = model.simulate(test, 30, 0)
+    state = np.append(simulation.mean[40], simulation.hidden[40])
+    stepped = model.step(state, [test["u"][40]], test["t"][41] - test["t"][40])
+    np.testing.assert_allclose(stepped, np.append(simulation.mean[41], simulation.hidden[41]), atol=1e-9)
+
+
+def test_the_result_is_the_same_in_any_units(logged):
+    log, test = logged(resonance, 500), logged(resonance, 200, 1)
+    plain = loeve.StateSpace("y", "u").fit(log).simulate(test, 20, 0).mean
+    log, test = (run.assign(u=1e4 * run["u"] - 7, y=1e-3 * run["y"] + 5) for run in (log, test))
+    np.testing.assert_allclose(
+        1e3 * (loeve.StateSpace("y", "u").fit(log).simulate(test, 20, 0).mean - 5), plain, atol=1e-4
+    )
+
+
+def test_sparse_outputs_and_several_runs_use_every_input_row(logged, error):
+    runs = [logged(resonance, 400, seed) for seed in range(4)]
+    runs = [run.assign(y=run["y"].where(np.arange(400) % 7 == 0)) for run in runs]
+    assert error(loeve.StateSpace("y", "u").fit(runs), logged(resonance, 400, 9), 30) < 0.02
+
+
+def test_an_update_follows_a_changed_plant(curved, logged, error):
+    def stronger(u):
+        return 1.2 * sandwich(u)
+
+    updated, test = (
+        copy.deepcopy(curved).update(logged(stronger, 1000, 5), forgetting=0.99),
+        logged(stronger, 500, 6),
+    )
+    assert error(updated, test, 30) < 0.03 < error(curved, test, 30)
+
+
+def test_it_answers_to_what_programs_ask_of_a_narx(curved, logged):
+    assert isinstance(curved, loeve.NARX)
+    assert (curved.lags_, curved.states_[0]) == (1, "y")
+    exported, run = {}, logged(sandwich, 100, 1)
+    exec(loeve.export.to_python(curved), exported)
+    simulation = curved.simulate(run, warmup=10, draws=0)
+    states, drive = (
+        np.hstack([simulation.mean, simulation.hidden]),
+        curved._system.drive(run[["u"]].to_numpy()),
+    )
+    np.testing.assert_allclose(exported["step"](states[10:-1], drive[11:]), states[11:], atol=1e-6)
+    assert set(curved.sobol()["output"]) <= set(curved.states_)
+    assert curved.plot_effects().axes
+
+
+def test_bounds_hold(logged):
+    model = loeve.StateSpace("y", "u", order=2, linear=True, bounds={"y": (None, 0.4)}).fit(
+        logged(resonance, 300)
+    )
+    assert model.simulate(logged(resonance, 300, 1)).upper.max() == 0.4
+
+
+@pytest.mark.parametrize("rows", [10, 14, 30])
+def test_a_tiny_log_or_a_constant_column_gives_a_finite_model(logged, rows):
+    log = logged(resonance, rows).assign(idle=2.0, stuck=1.0)
+    model = loeve.StateSpace(["y", "stuck"], ["u", "idle"]).fit(log)
+    assert np.isfinite(model.simulate(log, 3).upper).all()
+
+
+@pytest.mark.parametrize(
+    ("settings", "kind", "message"),
+    [
+        ({"order": 0}, ValueError, "order"),
+        ({"order": 500}, DataError, "order"),
+        ({"delays": 3}, DataError, "even"),
+    ],
+)
+def test_bad_settings_are_named(settings, kind, message):
+    with pytest.raises(kind, match=message):
+        loeve.StateSpace("y", "u", "t", **settings).fit(battery(100, 0))
