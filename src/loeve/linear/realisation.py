@@ -33,9 +33,7 @@ def realise(tangent: Tangent) -> Realisation:
     # Without inputs nothing is reachable, and yet the modes are what there is to know.
     driven = bool(B.shape[1])
     moving = ~np.isin(np.arange(len(A)), plant.system.algebraic_entries)
-    kept = np.flatnonzero(
-        _connected(A.T, C.any(axis=0)) & (_connected(A, B.any(axis=1)) if driven else moving)
-    )
+    kept = np.flatnonzero(_connected(A.T, C.T) & (_connected(A, B) if driven else moving))
     A, B, C = A[np.ix_(kept, kept)], B[kept], C[:, kept]
     if driven:
         A, B, C = _reachable(A, B, C, bool(dt))
@@ -51,7 +49,7 @@ def realise(tangent: Tangent) -> Realisation:
 
 def _chain_lengths(G: Floats, depth: int) -> list[int]:
     """By input: the delay that the system's own lags cannot hold."""
-    used = [np.flatnonzero(taps) for taps in G.any(axis=1).T]
+    used = [np.flatnonzero(taps) for taps in np.count_nonzero(G, axis=1).T]
     return [int(np.clip(lags[-1] - depth, 0, lags[0])) if len(lags) else 0 for lags in used]
 
 
@@ -96,9 +94,9 @@ def _delayed(core: Quadruple, chains: list[int]) -> Quadruple:
     )
 
 
-def _connected(A: Floats, reached: Ints) -> Ints:
-    """The states to which a chain of nonzero entries leads from those already reached."""
-    links = A != 0
+def _connected(A: Floats, ends: Floats) -> Ints:
+    """The states to which a chain of nonzero entries leads from those with a nonzero row in `ends`."""
+    links, reached = A != 0, np.count_nonzero(ends, axis=1) > 0
     while ((more := reached | links[:, reached].any(axis=1)) != reached).any():
         reached = more
     return reached
@@ -110,7 +108,7 @@ def _reachable(A: Floats, B: Floats, C: Floats, discrete: bool) -> tuple[Floats,
     A Krylov staircase would be shorter, but it amplifies rounding until it sees copies as states of their own.
     """
     sizes = np.linalg.norm(B, axis=0)
-    sizes, scale = np.where(sizes > 0, sizes, 1.0), np.linalg.norm(A) or 1.0
+    sizes, scale = np.where(sizes > 0, sizes, 1.0), float(np.linalg.norm(A)) or 1.0
 
     def unreached(value: complex) -> Floats:
         pencil = np.hstack([(A - value * np.eye(len(A))) / scale, B / sizes])
