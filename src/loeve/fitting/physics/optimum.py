@@ -18,6 +18,7 @@ from loeve.fitting.physics.guesses import first_trials
 from loeve.fitting.physics.log import Log
 from loeve.fitting.physics.pace import accurate, paced
 from loeve.fitting.physics.posterior import DOUBT, deviations
+from loeve.fitting.physics.smoothing import smoothed
 from loeve.fitting.physics.terms import Terms
 from loeve.fitting.physics.trial import FAILURES, Trial
 
@@ -53,7 +54,7 @@ def optimum(terms: Terms, log: Log, holds: tuple[str, ...]) -> Trial:
             "The equations diverge, or have no value, with these first guesses and with others near them. Check the "
             "signs and units, give bounds to states under a root or a logarithm, and guess where hidden states start."
         )
-    return polished(terms, found[0])
+    return polished(terms, smoothed(terms, found[0]))
 
 
 def tightened(terms: Terms | None, trial: Trial, slacks: tuple[float, ...]) -> Trial:
@@ -133,5 +134,5 @@ def corrected(terms: Terms, trial: Trial) -> Trial | None:
     if not statement.correctable or trial.at_noise_floor:
         return None
     settle = partial(descend, iterations=30, tolerance=0.1, pace=paced)
-    grown = terms.grown(trial, [*statement.learnt, *statement.correctable], settle, 2 * _ROUNDS)
+    grown = terms.grown(trial, [*statement.unstated.tolist(), *statement.correctable], settle, 2 * _ROUNDS)
     return polished(terms, grown) if any(group[0] in statement.correctable for group in grown.kept) else None

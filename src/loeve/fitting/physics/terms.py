@@ -97,11 +97,16 @@ class Terms:
         moved = np.maximum(np.abs(scaling.low - old.low), np.abs(scaling.high - old.high)) / scaling.span
         if moved.max() < _SAME_RANGE and (scaling.levels == old.levels).all():
             return trial
+        return self.carried(
+            trial, replace(scaling, centre=old.centre, sharpness=old.sharpness), trial.kept, points
+        )
+
+    def carried(self, trial: Trial, scaling: Scaling, kept: dict[Group, float], points: Floats) -> Trial:
+        """The same functions at these points, as near as other terms on another scaling can make them."""
+        system, old = trial.fitted, trial.system.expansion.scaling
         rescaled = system.with_expansion(replace(system.expansion, scaling=scaling))
         space = self.space(rescaled)
-        trial = self.arranged(
-            trial, {group: v for group, v in trial.kept.items() if space.terms(group)}, rescaled
-        )
+        trial = self.arranged(trial, {group: v for group, v in kept.items() if space.terms(group)}, rescaled)
         mean, new = trial.coefficients.copy(), trial.system.expansion
         points = points[:: max(1, len(points) // _POINTS)]
         for equation in set(new.equations[~self.constants(new.equations)].tolist()):
@@ -119,7 +124,7 @@ class Terms:
             trial = replace(trial, inflation=np.minimum(trial.correlation_times, most))
             try:
                 ranged = self.ranged(trial)
-                kept, gain = self._selected(ranged, equations)
+                kept, gain, _ = self.selected(ranged, equations)
                 if gain < 1 and ranged is trial:
                     break
                 moved = self.arranged(ranged, kept)
@@ -133,12 +138,12 @@ class Terms:
             trial = moved
         return trial
 
-    def _selected(self, trial: Trial, equations: Sequence[int]) -> tuple[dict[Group, float], float]:
-        """The groups to keep with their prior variances, and the log evidence that the change gains."""
+    def selected(self, trial: Trial, equations: Sequence[int]) -> tuple[dict[Group, float], float, float]:
+        """The groups to keep with their prior variances, the log evidence that this gains, and its total."""
         space = self.space(trial.system)
         groups = sorted([*trial.kept, *self._candidates(space, trial, equations)], key=lambda group: group[0])
         if not groups:
-            return {}, 0.0
+            return {}, 0.0, -np.inf
         wide = self.arranged(trial, dict.fromkeys(groups, 1.0))
         expansion = wide.system.expansion
         selectable = (wide.prior.precision.diagonal() > 0) & ~self.constants(expansion.equations)
@@ -157,7 +162,7 @@ class Terms:
         # They are relative to the noise that will be left, which is about 1 once it has been estimated afresh.
         left = Posterior(statistics, np.repeat(variances, np.diff(grouping.starts))).noise_variance
         kept = {group: v * left for group, v in zip(groups, variances.tolist(), strict=True) if v > 0}
-        return kept, value - before + grouping.cost(start > 0)
+        return kept, value - before + grouping.cost(start > 0), value
 
     def _candidates(self, space: Space, trial: Trial, equations: Sequence[int]) -> list[Group]:
         """The groups next in line, small before large, as far as there is room."""
