@@ -12,7 +12,7 @@ from loeve.models.fitted import fitted
 from loeve.search.default_forecaster import forecaster_of
 from loeve.systems.tracking import LONG_STEP, LONGEST_REST
 
-_NUDGE = 3e-7  # Of a state's range. Rounding and curvature then each spoil a slope by about 1e-9.
+_NUDGE = 3e-6  # Of a feature's range. Rounding and curvature then each spoil a slope by about 1e-10.
 
 
 class TrackerData(NamedTuple):
@@ -33,7 +33,11 @@ def tracker_data(model: Model) -> TrackerData:
     outputs, stride = system.n_outputs, max(system.depth, 1)
     limits = np.tile([-np.inf, np.inf, -np.inf, np.inf], (system.n_states, 1))
     limits[system.heads] = system.arrays.limits[:, :4]
-    nudges = _NUDGE * np.repeat(system.expansion.scaling.span[system.heads], stride)
+    # No feature, such as the difference of two lags, may move by more than its share.
+    leverage = np.abs(system.mixing[:, : system.n_states]) / system.expansion.scaling.span[:, None]
+    nudges = _NUDGE / np.maximum(
+        leverage.max(axis=0), 1 / np.repeat(system.expansion.scaling.span[system.heads], stride)
+    )
     numbers = {
         "STRIDE": stride,
         "HISTORY": arrays.history,

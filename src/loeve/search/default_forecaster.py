@@ -12,6 +12,9 @@ from loeve.systems.forecasting import HORIZONS, LEVELS, Forecaster
 
 _STEADY_ROWS = 100
 _PROPAGATED = 64
+# A warm-up's filter may take the disturbances to be vast, so as to trust the measurements. Free runs say how
+# large they really are, and this is the most that a forecast takes beyond that.
+_MOST_KICKS = 3.0
 
 
 def forecaster_of(fit: DynamicFit) -> Forecaster:
@@ -20,7 +23,7 @@ def forecaster_of(fit: DynamicFit) -> Forecaster:
         return fit.forecaster
     system, outputs = fit.system, fit.system.n_outputs
     floors = LEAST_NOISE * system.expansion.scaling.span[system.heads]
-    process = np.maximum(fit.estimator.disturbance, fit.bands.kicks) ** 2 * (
+    process = np.clip(fit.estimator.disturbance, fit.bands.kicks, _MOST_KICKS * fit.bands.kicks) ** 2 * (
         1.0 if system.depth else fit.step
     )
     noise = Noise(np.maximum(fit.estimator.noise, floors[:outputs]) ** 2, process + floors**2, QUICK)
