@@ -60,7 +60,7 @@ def pendulum() -> dict:
     truth = np.array([*PENDULUM.values()])
     estimate, lower, upper = np.array([fit_pendulum(pendulum_run(seed), seed) for seed in range(SEEDS)]).T
     right = (np.abs(estimate.T / truth - 1) < RIGHT).all(axis=1)
-    return {"right": right.sum(), "covered": ((lower.T <= truth) & (truth <= upper.T)).mean(axis=0)}
+    return {"right": right.sum(), "covered": ((truth >= lower.T) & (truth <= upper.T)).mean(axis=0)}
 
 
 def fit_with_scipy(run: pd.DataFrame, seed: int) -> np.ndarray:

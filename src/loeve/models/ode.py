@@ -38,6 +38,8 @@ from loeve.systems.system import is_staircase
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_LONGEST_STATED_WARM_UP = 500  # The filter reads no more rows than this, so it would not begin at the first.
+
 
 class ODE(DynamicModel):
     """Learns the rates of change of `outputs` from themselves and `inputs`, and integrates them.
@@ -132,7 +134,14 @@ class ODE(DynamicModel):
         `initial` gives hidden states' values in the first row, which are otherwise estimated from the warm-up.
         """
         if initial:
-            return self._starting_at(initial).simulate(run, warmup or 1, draws, level, kind, hold)
+            model = self._starting_at(initial)
+            if warmup is None and not model._fit.estimator.hidden_root.any():
+                warmup = 1  # Nothing is left to estimate.
+            if self._read(run, warmup)[1] > _LONGEST_STATED_WARM_UP:
+                raise ValueError(
+                    f"With initial, the warm-up may have {_LONGEST_STATED_WARM_UP} rows at most."
+                )
+            return model.simulate(run, warmup, draws, level, kind, hold)
         data, warmup = self._read(run, warmup)
         for gap in gap_rows(data.time)[:1] if self.inputs_ else ():
             warnings.warn(
