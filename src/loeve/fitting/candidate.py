@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from loeve._runtime.arrays import Floats
-from loeve.fitting.training import Training
 from loeve.inference.regression import Regression
 from loeve.systems.initial_state import StateEstimator
 from loeve.systems.system import System
@@ -41,8 +40,8 @@ class Candidate:
     whiteness: float = (
         0.0  # The share of the errors' variance that is white noise, which no model can predict.
     )
-    # Where a fit to earlier rows stood in for this one: the later rows, and that fit.
-    rehearsal: "tuple[Training, Candidate] | None" = None
+    # Where a fit to the early rows stood in for this one: its standardised errors on each later run.
+    later_errors: tuple[Floats, ...] = ()
 
     @property
     def at_noise_floor(self) -> bool:

@@ -104,6 +104,8 @@ class DynamicModel(Model):
     def _adopt(self, candidate: Candidate, training: Training, chosen: Settings, notes: list[str]) -> None:
         columns, survey = self._columns, training.survey
         bands, rmse = calibrate(training, candidate, chosen.seed, chosen.published)
+        if candidate.later_errors:
+            candidate = replace(candidate, errors=(rmse / survey.deviation)[None])
         self._fit, self._seed = DynamicFit.of(candidate, training, bands), chosen.seed
         if not chosen.published:
             self._fit = replace(self._fit, forecaster=tune_forecaster(training, candidate, rmse))
@@ -258,7 +260,9 @@ class DynamicModel(Model):
         result.path[:, outputs] = completed(system, result.path[:, outputs])
         mean = np.clip(result.path[:, outputs], *self._stated_bounds)
         if draws:
-            half = fit.bands.half_width(result.variances, level, kind, fit.roamed(mean))
+            half = fit.bands.half_width(
+                result.variances, level, kind, fit.roamed(mean), fit.course(mean, data.inputs, warmup)
+            )
             lower, upper = (
                 np.clip(mean - half, *self._stated_bounds),
                 np.clip(mean + half, *self._stated_bounds),

@@ -67,7 +67,7 @@ def identify(
     with serial_blas(), shown(progress):
         training, notes = training_set(runs, columns, False, FEWEST_ROWS, screen=probe._screens)
         stated = (
-            statement_of(ODE(**shared), columns, [(0, 0)]).structure,
+            statement_of(ODE(**shared), columns).structure,
             probe._request(training),
         )
         ranked = Contest(Holdout(training), *stated, searching, finishing).ranked(kinds)

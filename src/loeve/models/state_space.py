@@ -18,7 +18,8 @@ from loeve.models import settings
 from loeve.models.dynamic import DynamicModel
 from loeve.models.narx import NARX
 from loeve.search.holdout import Holdout
-from loeve.search.state_space import Request, StateSpaceSearch
+from loeve.search.state_space.contender import Problem, Request
+from loeve.search.state_space.finalists import search_state_space
 from loeve.systems.point import jacobian_at, rates_at, step_from
 
 _WARM_UP_ROWS = 5, 50  # For each state, and at most.
@@ -71,8 +72,8 @@ class StateSpace(NARX):
         return Request(order, delays, even, Statement(names, *settings.bounds(self.bounds, outputs)))
 
     def _search(self, training: Training, chosen: Settings) -> Candidate:
-        search = StateSpaceSearch(Holdout(training), self._request(training), chosen, chosen)
-        return search.finished(search.run())
+        problem = Problem(Holdout(training), self._request(training), chosen, chosen)
+        return problem.finished(search_state_space(problem)[0])
 
     def _read(self, run: Any, warmup: int | None) -> tuple[Run, int]:
         return super()._read(run, warmup) if self._system.depth else DynamicModel._read(self, run, warmup)

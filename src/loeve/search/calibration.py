@@ -3,6 +3,8 @@
 The variance of an observation has three parts: what the uncertain model and start contribute, what
 disturbances (unmodelled effects, which accumulate as the dynamics dictate) contribute, and a floor for
 measurement noise. The first two come from the ensemble; the weights come from the held-out errors.
+
+A model that was rehearsed on later rows has no such folds, and its bands come from `outlook`.
 """
 
 from dataclasses import dataclass
@@ -15,7 +17,9 @@ from loeve._runtime.arrays import Floats
 from loeve.fitting.candidate import Candidate
 from loeve.fitting.correlation import correlation_time
 from loeve.fitting.filter_tuning import disturbance_direction
+from loeve.fitting.physics.posterior import Laplace
 from loeve.fitting.training import Piece, Training
+from loeve.search.outlook import Course, Outlook, outlook, variance_weights
 from loeve.search.score import errors_of
 from loeve.systems.free_run import Ensemble
 from loeve.systems.initial_state import StateEstimator
@@ -31,21 +35,29 @@ class Bands:
     weights: Floats  # (3, output): of the model's variance, of the disturbances', and the floor.
     shape: Floats  # (level, output): the errors' quantiles over a Gaussian's.
     narrowing: float = 1.0  # Of the coefficients' posterior; see `calibrate`.
+    outlook: Outlook | None = None  # After a rehearsal, it takes the place of the last two weights.
 
-    def half_width(self, variances: Floats, level: float, kind: str, roamed: Floats) -> Floats:
+    def half_width(
+        self, variances: Floats, level: float, kind: str, roamed: Floats, course: Course
+    ) -> Floats:
         """`roamed` is the output's range so far. A 95% band that reaches across it already says "anything"."""
         z = ndtri((1 + level) / 2)
         of_model = self.weights[0] * variances[0]
         shape = np.array([np.interp(level, _LEVELS, column) for column in self.shape.T])
-        deviation = shape * np.sqrt(of_model + self.weights[1] * variances[1] + self.weights[2])
-        observed = z * np.minimum(deviation, roamed / 2)
+        if self.outlook:
+            variance = self.outlook.variance(course, of_model)
+        else:
+            variance = of_model + self.weights[1] * variances[1] + self.weights[2]
+        observed = z * np.minimum(shape * np.sqrt(variance), roamed / 2)
         return observed if kind == "observation" else np.minimum(z * np.sqrt(of_model), observed)
 
 
 def calibrate(training: Training, candidate: Candidate, seed: int, quick: bool) -> tuple[Bands, Floats]:
     """From ensembles over a sample of the held-out rows. Also gives each output's RMSE there."""
-    equations = candidate.system.n_equations
-    training, candidate = candidate.rehearsal or (training, candidate)
+    if candidate.later_errors:
+        found, shape, rmse = outlook(training, candidate, _LEVELS, seed)
+        weights = np.array([np.ones(len(rmse)), np.zeros(len(rmse)), found.size**2])
+        return Bands(np.zeros(candidate.system.n_equations), weights, shape, outlook=found), rmse
     draws, rows, horizon = (3, 2000, 500) if quick else (15, 10_000, None)
     refits, estimator = list(candidate.refits), candidate.estimator
     used = training.sample(rows)
@@ -73,7 +85,7 @@ def calibrate(training: Training, candidate: Candidate, seed: int, quick: bool) 
 
     errors, variances = held_out(kicks, draws, horizon)
     narrowing, least = 1.0, 0.5
-    if system.n_states > system.n_outputs and not system.depth:
+    if system.n_states > system.n_outputs and not system.depth and not isinstance(candidate.form, Laplace):
         # Redefining a hidden state changes nothing, but only to first order, so whole draws scatter too much.
         felt = np.nanmedian(np.sqrt(variances[0]) / scale)
         narrowing = float(np.clip(0.5 * np.nanmedian(np.abs(errors) / scale) / max(felt, 1e-12), 0.01, 1.0))
@@ -82,9 +94,7 @@ def calibrate(training: Training, candidate: Candidate, seed: int, quick: bool) 
         errors, variances = held_out(kicks, draws, horizon)
     fits = [_fit_output(errors[:, i], variances[:, :, i], scale[i], least) for i in range(len(scale))]
     weights, shape = (np.column_stack(part) for part in zip(*fits, strict=True))
-    return Bands(np.resize(kicks, equations), weights, shape, narrowing), np.sqrt(
-        np.nanmean(errors**2, axis=0)
-    )
+    return Bands(kicks, weights, shape, narrowing), np.sqrt(np.nanmean(errors**2, axis=0))
 
 
 def _thinned_errors(
@@ -110,7 +120,7 @@ def _thinned_errors(
 
 
 def _fit_output(errors: Floats, variances: Floats, scale: float, least: float) -> tuple[Floats, Floats]:
-    """Weights by a Laplace likelihood, which a few bad stretches do not dominate; then the quantiles.
+    """The weights, and then the quantiles.
 
     The model's own variance keeps a weight of at least `least`, since it is what grows outside the data.
     """
@@ -119,12 +129,8 @@ def _fit_output(errors: Floats, variances: Floats, scale: float, least: float) -
     size = np.maximum(np.abs(errors), 1e-9 * scale)
     parts = np.vstack([variances, np.ones(len(size))])
     typical = np.median(size) ** 2
-    weights = np.array([1.0, 1.0, typical / 2])
-    for _ in range(24):
-        total = weights @ parts
-        pull, push = parts @ (np.sqrt(np.pi / 2) * size / total / np.sqrt(total)), parts @ (1 / total)
-        weights *= np.divide(pull, push, out=np.ones(3), where=push > 0)
-        weights = np.clip(weights, [least, 0.0, 1e-4 * typical], [100.0, 100.0, np.inf])
+    limits = [least, 0.0, 1e-4 * typical], [100.0, 100.0, np.inf]
+    weights = variance_weights(size, parts, np.array([1.0, 1.0, typical / 2]), *limits)
     standard = errors / np.sqrt(weights @ parts)
     # Correlated errors are few independent ones, so their quantiles are widened as Student's are.
     independent = max(3.0, len(size) / correlation_time(standard))

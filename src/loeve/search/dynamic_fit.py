@@ -22,6 +22,7 @@ from loeve.fitting.weak_form import Form
 from loeve.inference.regression import EvidenceRegression, Regression, assemble
 from loeve.inference.statistics import Statistics
 from loeve.search.calibration import Bands
+from loeve.search.outlook import Course
 from loeve.systems.forecasting import Forecaster
 from loeve.systems.free_run import free_run
 from loeve.systems.initial_state import StateEstimator, completed
@@ -61,6 +62,15 @@ class DynamicFit:
         """(row, output): the training range's width, plus twice the farthest that the path has yet left it."""
         box, outputs = self.signals.box, slice(self.system.n_outputs)
         return box.span[outputs] * (1 + 2 * np.maximum.accumulate(box.distance_outside(path, outputs)))
+
+    def course(self, path: Floats, inputs: Floats, warmup: int) -> Course:
+        box, outputs = self.signals.box, slice(self.system.n_outputs)
+        spread = np.where(box.levels > 1, self.signals.deviation, box.span)[outputs]
+        outside = np.maximum.accumulate(box.distance_outside(np.hstack([path, inputs])).sum(axis=1))
+        ages = np.maximum(np.arange(len(path)) - warmup, 0.0)
+        return Course(
+            (path - self.signals.mean[outputs]) / spread, ages, np.outer(outside, box.span[outputs])
+        )
 
     def updated(self, training: Training, forgetting: float, adapt: bool) -> "DynamicFit":
         """Add new rows, each of which multiplies the weight of all before it by `forgetting`."""

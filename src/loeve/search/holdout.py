@@ -17,8 +17,6 @@ from loeve.search import tuning
 from loeve.search.choice import Score
 from loeve.search.score import errors_of
 
-_X: list = []
-
 
 class Holdout:
     def __init__(self, training: Training) -> None:
@@ -54,14 +52,10 @@ class Holdout:
     def rehearsed(self, candidate: Candidate) -> "Rehearsal":
         return Rehearsal(self.later, candidate)
 
-    def vouched(
-        self, final: Candidate, early: Candidate, rehearsal: "Rehearsal", crossed: Floats | None = None
-    ) -> Candidate:
-        """A fit to all the rows, which takes its error and its bands from its like on the early ones."""
-        _X[:] = [crossed]
-        return replace(
-            final, errors=rehearsal.rmse[None], rehearsal=(self.later, replace(early, refits=(early.system,)))
-        )
+    def vouched(self, final: Candidate, rehearsal: "Rehearsal", errors: Floats) -> Candidate:
+        """A fit to all the rows, with the errors of its like on the later ones. `errors` are all that were held out."""
+        held_out = np.maximum(rehearsal.rmse, _rmse(errors))
+        return replace(final, errors=held_out[None], later_errors=tuple(rehearsal.errors))
 
 
 class Rehearsal:
@@ -71,9 +65,7 @@ class Rehearsal:
         self.later, self.candidate = later, candidate
         self.errors = self._errors(None)  # For each run: (row, output), in the outputs' standard deviations.
         joined = np.concatenate(self.errors)
-        # An output with no later reading is taken to be no better than a constant.
-        counts = np.isfinite(joined).sum(axis=0)
-        self.rmse = np.sqrt((np.nansum(joined**2, axis=0) + (counts == 0)) / np.maximum(counts, 1))
+        self.rmse = _rmse(joined)
         self.error = float(self.rmse.mean())
         if later.feedback:
             # The inputs then carry the later disturbances, and a free run rewards a model that reads them off.
@@ -91,6 +83,12 @@ class Rehearsal:
     def _errors(self, horizon: int | None) -> list[Floats]:
         run = partial(errors_of, self.candidate.system, self.candidate.estimator, horizon=horizon)
         return [-errors / self.later.survey.deviation for errors, _ in self.later.pieces.map(run)]
+
+
+def _rmse(errors: Floats) -> Floats:
+    """An output with no reading is taken to be no better than a constant."""
+    counts = np.isfinite(errors).sum(axis=0)
+    return np.sqrt((np.nansum(errors**2, axis=0) + (counts == 0)) / np.maximum(counts, 1))
 
 
 def restricted(training: Training, spans: Sequence[tuple[int, int, int]]) -> Training:

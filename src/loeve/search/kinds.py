@@ -24,7 +24,8 @@ from loeve.search.choice import handicapped, winner
 from loeve.search.holdout import Holdout, Rehearsal, restricted
 from loeve.search.narx import LagSearch
 from loeve.search.ode import glance_at_ode, search_ode
-from loeve.search.state_space import Contender, Request, StateSpaceSearch
+from loeve.search.state_space.contender import Problem, Request
+from loeve.search.state_space.finalists import search_state_space
 
 KINDS = ("ode", "narx", "state-space")
 _PLAINNESS = ("ode", "state-space", "narx")  # An ODE's states are the user's own, and a NARX can run away.
@@ -87,20 +88,12 @@ class Contest:
 
     def _state_space(self) -> tuple[list[Entry], list[Entry]]:
         """The search's choice; and for comparison, if that has curves, the best linear model."""
-        began, search = (
-            time.monotonic(),
-            StateSpaceSearch(self.holdout, self.request, self.searching, self.finishing),
+        began, problem = time.monotonic(), Problem(self.holdout, self.request, self.searching, self.finishing)
+        chosen, linear = (
+            Entry(each.name, "state-space", not each.curves, each.rehearsal, partial(problem.finished, each))
+            for each in search_state_space(problem)
         )
-        chosen = search.run()
-        seconds, linear = time.monotonic() - began, [each for each in search.pool if not each.size[0]]
-
-        def entry(each: Contender) -> Entry:
-            return Entry(
-                each.name, "state-space", not each.size[0], each.rehearsal, partial(search.finished, each)
-            )
-
-        beaten = [entry(linear[winner([each.score for each in linear])])] if chosen.size[0] else []
-        return [entry(chosen)._replace(seconds=seconds)], beaten
+        return [chosen._replace(seconds=time.monotonic() - began)], [] if chosen.linear else [linear]
 
     def _ways(self, kinds: Sequence[str]) -> Iterator[_Way]:
         """From the plainest. State-space models, if allowed, stand in for linear ones and for hidden states."""
@@ -160,7 +153,12 @@ class Contest:
 
         def finish() -> Candidate:
             announce(f"Fitting to all the rows: {way.name}")
-            return holdout.vouched(way.search(holdout.training, finishing), rehearsal.candidate, rehearsal)
+            final = way.search(holdout.training, finishing)
+            # Where long runs lose the data, its own folds show how soon, which a rehearsal's one size does not.
+            lost = (
+                rehearsal.error > tuning.UNSKILLED and rehearsal.short.value < tuning.SKILL * rehearsal.error
+            )
+            return final if lost else holdout.vouched(final, rehearsal, np.concatenate(rehearsal.errors))
 
         return Entry(way.name, way.kind, way.linear, rehearsal, finish, time.monotonic() - began, way.hidden)
 

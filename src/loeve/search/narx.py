@@ -15,11 +15,11 @@ from loeve.fitting.settings import Settings
 from loeve.fitting.training import Training
 from loeve.fitting.weak_form import Form
 from loeve.inference.groups import Space
+from loeve.search import tuning
 from loeve.search.closed_loop import search_in_loop, suits_noise_model
 from loeve.search.comparison import Comparison, preferred, published_candidate
 
 _DEPTHS = (1, 2, 3, 4, 6, 10)
-_GLANCED_DEPTH = 4
 _WIDEST = {1: 64, 2: 16}  # Windows, by depth. A wide one hides the fast behaviour that tells many lags apart.
 _DEEPER = 0.95  # More lags must bring the error under this share.
 
@@ -56,7 +56,7 @@ class LagSearch:
         return published_candidate(Direct(self.training, system, space, self.settings), Form(1, 1.0))
 
     def glance(self) -> Candidate:
-        lags = [lags for lags in self.options if lags.depth <= _GLANCED_DEPTH][-1]
+        lags = [lags for lags in self.options if lags.depth <= tuning.GLANCED_LAGS][-1]
         return self.comparison.glance(self._direct(lags, False), _WIDEST.get(lags.depth, 1))
 
     def in_loop(self) -> Candidate | None:

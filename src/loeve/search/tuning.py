@@ -34,6 +34,7 @@ BUDGET_SHARES = (
 SEARCHED_ROWS = 24_000  # While structures are compared.
 FITTED_ROWS = 100_000  # For the final state-space fit, whose error then hardly depends on the count.
 GLANCED_ROWS = 6000  # For dead times, and for a first look at an ODE or a NARX.
+GLANCED_LAGS = 4  # Of those first looks: enough for a resonance behind some noise.
 
 # State-space models.
 ORDERS = (
@@ -68,6 +69,9 @@ ROUNDS = 3  # Of refinement, after which a fit has mostly settled. A new curve g
 RIVAL_CURVES = 3  # A linearised step ranks curves only roughly, so its best few are raced.
 RACE_STEPS = 4  # Of Levenberg-Marquardt, by which rival starts have drawn apart.
 INTEGRATING = 1e-4  # An integrator's leak over the length of the log, which keeps its arithmetic regular.
+HALTING_INPUT = (
+    5.0  # In standard deviations from its mean: the farthest that an integrator's resting input lies.
+)
 MOST_CURVES = 8
 CHANCE_GAIN = 6.0  # In χ²: what a useless curve gains, under its prior.
 MOST_AVERAGED = 4  # Further members would add states, and little safety.
@@ -78,7 +82,7 @@ SAFER = 1.5  # One that does is preferred, unless its held-out error is this man
 
 # Short logs, where the best few state-space models are also checked on the early rows.
 SHORT_LOG = 8000  # Rows. The later rows of a longer one are enough, and the check would be slow.
-FINALISTS = 5
+FINALISTS = 4  # The best on the later rows. The plainest and the richest good ones join them.
 CROSS_REACH = 2.5  # A finalist's error on the later rows is within this many times the best.
 CROSS_FOLDS = 3  # Each as long as the later rows.
 CROSS_STEPS = 3  # Of Levenberg-Marquardt, to move from the whole fit to the optimum without a fold.

@@ -44,6 +44,7 @@ from loeve.inference.static import StaticFit
 from loeve.inference.statistics import Statistics
 from loeve.search.calibration import Bands
 from loeve.search.dynamic_fit import DynamicFit
+from loeve.search.outlook import Outlook
 from loeve.storage import checks
 from loeve.storage.fields import (
     ANY,
@@ -211,6 +212,16 @@ BANDS = Record(
     weights=Floats("3, outputs", NOT_NEGATIVE),
     shape=Floats("6, outputs", NOT_NEGATIVE),
     narrowing=Number(POSITIVE),
+    outlook=Maybe(
+        Record(
+            Outlook,
+            size=Floats("outputs", NOT_NEGATIVE),
+            shape=Floats("4, outputs", NOT_NEGATIVE),
+            drift=Floats("outputs", NOT_NEGATIVE),
+            usual=Floats("outputs", NOT_NEGATIVE),
+            horizon=Number(POSITIVE),
+        )
+    ).default(None),
 )
 MODAL = Record(
     Modal,

@@ -1,16 +1,25 @@
 """Small changes to a model's structure: another state, or another dead time."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from loeve.fitting.state_space.pem import Trial, refined
 
+_FAST, _SLOW = 1.5, 0.05  # Time constants of new states: in steps, and as a share of the longest stretch.
 _LONGEST_DELAY = 0.25  # Of the longest stretch.
 _WORTHWHILE = 4.0  # In χ². Less is what trying a few values would gain by chance.
 
 
-def extended(trial: Trial, memory: float) -> Trial:
+def extensions(trial: Trial, order: int) -> list[Trial]:
+    """The model raised to this order with fast states, and with slow ones."""
+    added = range(order - trial.model.order)
+    memories = _FAST, max(_SLOW * trial.record.longest, 2 * _FAST)
+    return [reduce(_extended, [memory * (1 + k / order) for k in added], trial) for memory in memories]
+
+
+def _extended(trial: Trial, memory: float) -> Trial:
     """With one more state, of this time constant in steps, which the outputs see along their largest error."""
     model, n = trial.model, trial.model.order
     errors = np.nan_to_num(np.concatenate(trial.errors))

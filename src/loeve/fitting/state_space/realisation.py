@@ -37,9 +37,7 @@ _MOST_ROOT_VALUES = 200_000  # Beyond this, a few random directions stand for th
 _FEWEST_DIRECTIONS = 40
 _UPDATED_ROWS = 100_000
 _SUMMARISED_ROWS = 4000
-_START_SHARE = (
-    0.15  # The weight of the runs' first rows, beside all the others, in the guess at a new run's state.
-)
+_START_SHARE = 0.5  # In the guess at a new run's state: the weight of the runs' ends, beside all other rows.
 _LINEARISING = (
     0.03  # Added to the filter's noise for its own error on a curve, lest it trust a wrong slow state.
 )
@@ -173,13 +171,14 @@ def _unlike(names: list[str], taken: Sequence[str]) -> list[str]:
 
 
 def _visited(trials: Sequence[Trial], units: Units) -> Summary:
-    """The outputs and states along the runs. New runs often begin as these did, so first rows count extra."""
+    """The outputs and states along the runs. Their ends count extra: new runs often begin like one of those."""
     first, p = trials[0], len(trials[0].model.readout)
     outputs = np.concatenate([stretch.outputs for stretch in first.record.stretches])
     simulated = np.concatenate([path.signals for path in first.paths]) @ first.model.readout.T
     outputs = units.mean[:p] + units.deviation[:p] * np.where(np.isnan(outputs), simulated, outputs)
     points = np.hstack([outputs, *(_states(trial, units.even) for trial in trials)])
-    starts = np.cumsum([0, *(len(path.signals) for path in first.paths[:-1])])
+    stops = np.cumsum([len(path.signals) for path in first.paths])
+    starts = np.r_[0, stops[:-1], stops - 1]
     points, starts = points[:: max(1, len(points) // _SUMMARISED_ROWS)], points[starts]
     return Summary.of(
         np.vstack([points, *[starts] * round(_START_SHARE * len(points) / len(starts)), starts])

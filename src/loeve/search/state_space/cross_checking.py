@@ -1,7 +1,8 @@
-"""Errors of a state-space fit on each third of the early rows, with that third left out.
+"""Two further checks on a state-space fit: its errors on the early rows, and whether it recovers from a strain.
 
 A short log's later rows are too few to choose by: they may hold a regime that the early ones lack, or miss one.
-These errors are kinder, since each refit starts from the whole fit, so they only ever stand beside the later ones.
+Errors on each third of the early rows, with that third left out, fill the gap.
+They are kinder, since each refit starts from the whole fit, so they only ever stand beside the later ones.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ from loeve.fitting.state_space.record import Stretch
 from loeve.search import tuning
 
 
-def left_out_errors(trial: Trial, early: Sequence[int], count: int = tuning.CROSS_FOLDS) -> Floats:
+def left_out_errors(trial: Trial, early: Sequence[int]) -> Floats:
     """(row, output). `early` is how many of each stretch's first rows to cover."""
     record, firsts, errors = trial.record, np.cumsum([0, *early]), []
     folds = []
@@ -24,8 +25,8 @@ def left_out_errors(trial: Trial, early: Sequence[int], count: int = tuning.CROS
         scored = (rows < covered) & (
             rows >= min(tuning.WARM_UP // 2, covered // 10)
         )  # A warm-up is never left out.
-        folds.append(np.where(scored, (first + rows) * count // firsts[-1], -1))
-    for fold in range(count):
+        folds.append(np.where(scored, (first + rows) * tuning.CROSS_FOLDS // firsts[-1], -1))
+    for fold in range(tuning.CROSS_FOLDS):
         blanked = [
             replace(stretch, outputs=np.where((own == fold)[:, None], np.nan, stretch.outputs))
             for stretch, own in zip(record.stretches, folds, strict=True)

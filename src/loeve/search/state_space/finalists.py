@@ -1,0 +1,91 @@
+"""From everything that was fitted to the one model, or the average, that is kept."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from loeve._runtime.errors import DataError
+from loeve._runtime.progress import announce
+from loeve._runtime.threads import parallel_map
+from loeve.search import tuning
+from loeve.search.choice import Score, tied, winner
+from loeve.search.state_space.contender import Contender, Problem
+from loeve.search.state_space.cross_checking import left_out_errors, recovers
+from loeve.search.state_space.forward_selection import curved
+from loeve.search.state_space.ladder import Ladder
+from loeve.search.state_space.racing import attempted
+
+
+def search_state_space(problem: Problem) -> tuple[Contender, Contender]:
+    """The choice, and for comparison the best linear model."""
+    ladder = Ladder(problem).climbed()
+    if not ladder:
+        raise DataError("No state-space model could be fitted to this data. Try an ODE model.")
+    pool = ladder + ([] if problem.settings.linear else curved(problem, ladder))
+    pool.sort(key=lambda contender: (contender.curves, contender.order))  # Plainest first, from here on.
+    return _averaged(problem, _safest(_checked(problem, pool))), ladder[
+        winner([rung.score for rung in ladder])
+    ]
+
+
+def _checked(problem: Problem, pool: list[Contender]) -> list[Contender]:
+    """On a short log, the best few, with the plainest and the richest good ones, are checked on the early rows too."""
+    values = np.array([contender.score.value for contender in pool])
+    near = [
+        k
+        for k in np.argsort(values, kind="stable").tolist()
+        if values[k] <= tuning.CROSS_REACH * values.min()
+    ]
+    shortlist = [
+        pool[k] for k in sorted({winner([each.score for each in pool]), *near[: tuning.FINALISTS], max(near)})
+    ]
+    cheap = sum(each.members[0].work for each in shortlist) < tuning.FINALISTS * tuning.DEAR
+    short = problem.training.rows <= tuning.SHORT_LOG and cheap and problem.settings.has_time
+    # Under feedback, or where even the best fails on the later rows, a kind check would mislead.
+    if len(shortlist) == 1 or not short or problem.training.feedback or values.min() > tuning.UNSKILLED:
+        return pool
+    announce("Checking the best few on the rest of the log")
+    early = [
+        max(0, min(window.stop, problem.holdout.kept[window.run]) - window.start)
+        for window in problem.whole[0]
+    ]
+
+    def check(contender: Contender) -> Contender:
+        whole = problem.refitted(contender.members[0])
+        return contender._replace(whole=(whole,), crossed=(left_out_errors(whole, early),))
+
+    return [each for each in parallel_map(partial(attempted, check), shortlist) if each] or pool
+
+
+def _safest(finalists: list[Contender]) -> list[Contender]:
+    """The linear ones and those that recover from a strain, unless the plant itself does not seem to."""
+    reach = tuning.SAFER * min(each.score.value for each in finalists)
+    good = [each for each in finalists if each.score.value <= reach]
+    unsafe = [each for each in good if each.curves and not recovers((each.whole or each.members)[0])]
+    return (
+        finalists
+        if len(unsafe) == len(good)
+        else [each for each in finalists if not any(each is other for other in unsafe)]
+    )
+
+
+def _averaged(problem: Problem, finalists: Sequence[Contender]) -> Contender:
+    """The plainest of those that tie with the best. Where the best of them disagree with it, their average.
+
+    The held-out rows cannot tell such models apart, and a later log may favour any of them.
+    """
+    scores = [contender.score for contender in finalists]
+    chosen = [finalists[winner(scores)]]
+    least = tuning.DISTINCT * Score.of(chosen[0].errors).value
+    for index in tied(scores)[: tuning.MOST_AVERAGED - 1] if problem.request.order is None else ():
+        rival = finalists[index]
+        distinct = all(Score.of(rival.errors - each.errors).value > least for each in chosen)
+        if distinct and sum(each.order for each in [*chosen, rival]) <= tuning.ORDERS[-1]:
+            chosen.append(rival)
+    if len(chosen) == 1:
+        return chosen[0]
+    whole, crossed = (
+        tuple(part for each in chosen for part in getattr(each, name)) for name in ("whole", "crossed")
+    )
+    return problem.judged(*(each.members[0] for each in chosen))._replace(whole=whole, crossed=crossed)

@@ -1,0 +1,58 @@
+"""Forward selection: add the curve, or the state, that gains most, for as long as the held-out error falls."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from loeve._runtime.progress import announce
+from loeve._runtime.threads import parallel_map
+from loeve.fitting.state_space.curves import proposals
+from loeve.fitting.state_space.growth import extensions
+from loeve.fitting.state_space.model import ORDERS
+from loeve.search import tuning
+from loeve.search.choice import winner
+from loeve.search.state_space.contender import Contender, Problem, is_dear
+from loeve.search.state_space.racing import attempted, misfit_ratio, raced, stalled
+
+
+def curved(problem: Problem, ladder: Sequence[Contender]) -> list[Contender]:
+    """A nonlinearity can hide modes from a linear fit, or pass for some, so the first curve is tried at two orders."""
+    plain = ladder[winner([rung.score for rung in ladder])]
+    wanted = 2 * plain.order if plain.order <= tuning.LOW_ORDER + 1 else plain.order / 2
+    other = min(ladder, key=lambda rung: abs(rung.order - wanted))
+    seeds = (
+        [plain]
+        if other is plain or is_dear(other.members[0])
+        else sorted([plain, other], key=lambda seed: seed.order)
+    )
+    firsts = [each for each in parallel_map(partial(_grown, problem), seeds) if each]
+    if not firsts:
+        return []
+    small, large = firsts[0], firsts[-1]
+    path = [plain, large if misfit_ratio(small, large) < tuning.HIDDEN_MODES else small]
+    while not _spent(path) and (grown := _grown(problem, path[-1])):
+        path.append(grown)
+    return firsts + path[2:]
+
+
+def _spent(path: Sequence[Contender]) -> bool:
+    return path[-1].score.value < tuning.EXACT or (stalled(path) and misfit_ratio(*path[-2:]) > tuning.STRIDE)
+
+
+def _grown(problem: Problem, contender: Contender) -> Contender | None:
+    (trial,), curves, order, settings = contender.members, contender.curves, contender.order, problem.settings
+    most = (
+        tuning.MOST_CURVES
+        if settings.max_terms is None
+        else min(tuning.MOST_CURVES, settings.max_terms // ORDERS)
+    )
+    if curves >= most or not settings.has_time:
+        return None
+    announce(f"State-space model of order {order}, curve {curves + 1}")
+    rng = np.random.default_rng([settings.seed, curves, order])
+    starts = attempted(partial(proposals, count=tuning.RIVAL_CURVES - is_dear(trial), rng=rng), trial) or []
+    if curves and problem.request.order is None and not is_dear(trial):
+        starts += extensions(trial, order + 1)
+    grown = raced(starts, trial)
+    return grown and problem.judged(grown)
