@@ -75,6 +75,7 @@ HALTING_INPUT = (
 MOST_CURVES = 8
 CHANCE_GAIN = 6.0  # In χ²: what a useless curve gains, under its prior.
 MOST_AVERAGED = 4  # Further members would add states, and little safety.
+WHITE = 3.0  # Errors that stay correlated for fewer rows than this count as noise.
 DISTINCT = 0.3  # Models that differ by less than this share of their error gain nothing from being averaged.
 STRAIN = 1.2  # How much larger the inputs are made, to see whether a model finds its way back afterwards.
 STRAYED = 1.5  # It has not if its error is then this many times what it was.

@@ -60,5 +60,6 @@ def delayed(trial: Trial, taps: list[int]) -> Trial:
 
 def gain(trial: Trial, other: Trial) -> float:
     """Twice the log likelihood that `other` has over `trial`, with correlated errors discounted."""
-    before, after = (trial.noise.misfit(each.errors) for each in (trial, other))
+    noise, before = trial.noise, trial.noise.misfit(trial.errors)
+    after = float((noise.squares(other.errors) * trial.readings / other.readings) @ noise.weights)
     return before * float(np.log((before + 1e-300) / (after + 1e-300)))

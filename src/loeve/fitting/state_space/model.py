@@ -114,7 +114,11 @@ class Modal:
             self.dynamics, self.partner, self.directions, self._summed_curves,
             self.holds(steps), classes, signals, slopes, np.empty((4, n + 1 + curves)),
         )  # fmt: skip
-        return Path(signals, slopes, stretch.outputs - signals @ self.readout.T)
+        errors = stretch.outputs - signals @ self.readout.T
+        errors[: min(self.taps[:, 1].max(initial=0), rows // 2)] = (
+            np.nan
+        )  # These rows answer to unlogged inputs.
+        return Path(signals, slopes, errors)
 
     def standardised(self, signals: Floats) -> "Modal":
         """The same model, with each pair of states white and each curve of unit size along these rows of v."""

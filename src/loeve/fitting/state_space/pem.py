@@ -61,11 +61,16 @@ class Trial:
         return Noise.fitted(self.errors, self.coloured)
 
     @cached_property
+    def readings(self) -> Floats:
+        """By output: how many errors count."""
+        return np.maximum(np.sum([np.isfinite(errors).sum(axis=0) for errors in self.errors], axis=0), 1)
+
+    @cached_property
     def log_misfit(self) -> float:
         """The mean over outputs of the log of the filtered errors' size. It compares fits with one kind of noise."""
         noise = self.noise
         squares = noise.squares(self.errors)
-        return float(np.nan_to_num(np.log(squares / self.record.rows + 1e-14).mean() / 2, nan=np.inf))
+        return float(np.nan_to_num(np.log(squares / self.readings + 1e-14).mean() / 2, nan=np.inf))
 
     def changed(self, **settings: Any) -> "Trial":
         """The same model on the same record, which need not be simulated again."""

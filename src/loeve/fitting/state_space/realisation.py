@@ -110,7 +110,7 @@ class StateSpaceForm:
             starts = [np.zeros(model.order) for model in models]
             response = np.mean(
                 [
-                    each.run(up, x).errors - each.run(down, x).errors
+                    (each.run(up, x).signals - each.run(down, x).signals) @ each.readout.T
                     for each, x in zip(models, starts, strict=True)
                 ],
                 axis=0,

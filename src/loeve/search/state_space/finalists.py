@@ -8,6 +8,7 @@ import numpy as np
 from loeve._runtime.errors import DataError
 from loeve._runtime.progress import announce
 from loeve._runtime.threads import parallel_map
+from loeve.fitting.correlation import correlation_time
 from loeve.search import tuning
 from loeve.search.choice import Score, tied, winner
 from loeve.search.state_space.contender import Contender, Problem
@@ -78,7 +79,9 @@ def _averaged(problem: Problem, finalists: Sequence[Contender]) -> Contender:
     scores = [contender.score for contender in finalists]
     chosen = [finalists[winner(scores)]]
     least = tuning.DISTINCT * Score.of(chosen[0].errors).value
-    for index in tied(scores)[: tuning.MOST_AVERAGED - 1] if problem.request.order is None else ():
+    # White errors leave nothing for another model to correct.
+    white = all(correlation_time(column[np.isfinite(column)]) < tuning.WHITE for column in chosen[0].errors.T)
+    for index in () if white or problem.request.order else tied(scores)[: tuning.MOST_AVERAGED - 1]:
         rival = finalists[index]
         distinct = all(Score.of(rival.errors - each.errors).value > least for each in chosen)
         if distinct and sum(each.order for each in [*chosen, rival]) <= tuning.ORDERS[-1]:
