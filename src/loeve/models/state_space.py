@@ -19,7 +19,8 @@ from loeve.models.dynamic import DynamicModel
 from loeve.models.narx import NARX
 from loeve.search.holdout import Holdout
 from loeve.search.state_space.contender import Problem, Request
-from loeve.search.state_space.finalists import search_state_space
+from loeve.search.state_space.finalists import chosen_from
+from loeve.search.state_space.ladder import Ladder
 from loeve.systems.point import jacobian_at, rates_at, step_from
 
 _WARM_UP_ROWS = 5, 50  # For each state, and at most.
@@ -73,7 +74,9 @@ class StateSpace(NARX):
 
     def _search(self, training: Training, chosen: Settings) -> Candidate:
         problem = Problem(Holdout(training), self._request(training), chosen, chosen)
-        return problem.finished(search_state_space(problem)[0])
+        return problem.finished(
+            chosen_from(problem, Ladder(problem).climbed(), with_curves=not chosen.linear)
+        )
 
     def _read(self, run: Any, warmup: int | None) -> tuple[Run, int]:
         return super()._read(run, warmup) if self._system.depth else DynamicModel._read(self, run, warmup)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loeve._runtime.arrays import Floats
+from loeve.fitting.correlation import correlation_time
 from loeve.search import tuning
 
 
@@ -39,6 +40,11 @@ class Score(NamedTuple):
 
 def _mean_rmse(squares: Floats, counts: Floats) -> Floats:
     return np.sqrt(np.maximum(squares, 0) / np.maximum(counts, 1)).mean(axis=-1)
+
+
+def is_white(errors: Floats) -> bool:
+    """Of (row, output)."""
+    return all(correlation_time(column[np.isfinite(column)]) < tuning.WHITE for column in errors.T)
 
 
 def handicapped(scores: Sequence[Score], most: float = np.inf) -> Floats:

@@ -14,7 +14,7 @@ from loeve.fitting.state_space.noise import Noise
 from loeve.fitting.state_space.sampling import sampled
 from loeve.fitting.training import Survey, Training, cut
 from loeve.search import tuning
-from loeve.search.choice import Score
+from loeve.search.choice import Score, is_white
 from loeve.search.score import errors_of
 
 
@@ -75,6 +75,13 @@ class Rehearsal:
                 np.isnan(joined), np.nan, np.concatenate([noise.whitened(each) for each in self.errors])
             )
         self.score = Score.of(joined)
+
+    @property
+    def leaves_nothing(self) -> bool:
+        """Whether the errors are tiny, or are noise that no model could predict."""
+        return self.error < tuning.EXACT or (
+            self.error < tuning.UNSKILLED and is_white(np.concatenate(self.errors))
+        )
 
     @cached_property
     def short(self) -> Score:

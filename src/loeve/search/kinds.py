@@ -25,7 +25,9 @@ from loeve.search.holdout import Holdout, Rehearsal, restricted
 from loeve.search.narx import LagSearch
 from loeve.search.ode import glance_at_ode, search_ode
 from loeve.search.state_space.contender import Problem, Request
-from loeve.search.state_space.finalists import search_state_space
+from loeve.search.state_space.finalists import chosen_from
+from loeve.search.state_space.ladder import Ladder
+from loeve.systems.affine import is_affine
 
 KINDS = ("ode", "narx", "state-space")
 _PLAINNESS = ("ode", "state-space", "narx")  # An ODE's states are the user's own, and a NARX can run away.
@@ -64,20 +66,18 @@ class Contest:
 
     def ranked(self, kinds: Sequence[str]) -> list[tuple[Entry, float]]:
         """Every entry with its score, the winner first."""
-        own, beaten = self._state_space() if "state-space" in kinds else ([], [])
-        ways = [way for way in self._ways(kinds) if way.kind in kinds]
-        if not (own or ways):
+        ways, beaten = [way for way in self._ways(kinds) if way.kind in kinds], []
+        if "state-space" in kinds:
+            entries, beaten = self._beside_state_space(ways)
+        elif ways:
+            entries = self._entries(ways, np.inf)
+        else:
             raise DataError("A NARX model needs even sampling, which this data lacks. Allow another kind.")
-        leader, entries = min((entry.rehearsal.score.value for entry in own), default=np.inf), []
-        if leader > tuning.EXACT:
-            entries += filter(None, parallel_map(partial(self._entered, leader, ways[:1]), ways))
-        entries = sorted(
-            entries + own, key=lambda entry: (not entry.linear, entry.hidden, _PLAINNESS.index(entry.kind))
-        )
         if not entries:
             raise DataError("No model simulates this data without diverging.")
+        entries.sort(key=_plainness)
         scores = [entry.rehearsal.score for entry in entries]
-        if self._loses_long_runs(entries[winner(scores)].rehearsal, entries):
+        if _loses_long_runs(entries[winner(scores)].rehearsal, entries):
             scores = [entry.rehearsal.short for entry in entries]
         values = handicapped(scores, tuning.BETWEEN_KINDS)
         # The state-space search has already chosen, on more than the later rows, among its own.
@@ -86,14 +86,31 @@ class Contest:
             ((entries + beaten)[index], float(values[index])) for index in np.argsort(values, kind="stable")
         ]
 
-    def _state_space(self) -> tuple[list[Entry], list[Entry]]:
-        """The search's choice; and for comparison, if that has curves, the best linear model."""
+    def _beside_state_space(self, ways: Sequence[_Way]) -> tuple[list[Entry], list[Entry]]:
+        """The entries, and for comparison the best linear model if that is not among them.
+
+        Cheap fits come first: linear ones, an ODE, curves, a NARX. The last two are spared if nothing is left to gain.
+        """
         began, problem = time.monotonic(), Problem(self.holdout, self.request, self.searching, self.finishing)
-        chosen, linear = (
+        ladder = Ladder(problem).climbed()
+        seconds, linear = time.monotonic() - began, ladder[winner([rung.score for rung in ladder])]
+        entries = self._entries([way for way in ways if way.kind == "ode"], linear.score.value)
+        began, spent = time.monotonic(), any(entry.rehearsal.leaves_nothing for entry in entries)
+        chosen = chosen_from(problem, ladder, with_curves=not spent)
+        own, plain = (
             Entry(each.name, "state-space", not each.curves, each.rehearsal, partial(problem.finished, each))
-            for each in search_state_space(problem)
+            for each in (chosen, linear)
         )
-        return [chosen._replace(seconds=time.monotonic() - began)], [] if chosen.linear else [linear]
+        entries.append(own._replace(seconds=seconds + time.monotonic() - began))
+        leader = min((entry.rehearsal for entry in entries), key=lambda rehearsal: rehearsal.score.value)
+        reach = 0.0 if leader.leaves_nothing else leader.score.value
+        return entries + self._entries(
+            [way for way in ways if way.kind == "narx"], reach
+        ), [] if own.linear else [plain]
+
+    def _entries(self, ways: Sequence[_Way], leader: float) -> list[Entry]:
+        """With no leader, the first way is tried even if there is no time."""
+        return [entry for entry in parallel_map(partial(self._entered, leader, ways[:1]), ways) if entry]
 
     def _ways(self, kinds: Sequence[str]) -> Iterator[_Way]:
         """From the plainest. State-space models, if allowed, stand in for linear ones and for hidden states."""
@@ -162,11 +179,17 @@ class Contest:
 
         return Entry(way.name, way.kind, way.linear, rehearsal, finish, time.monotonic() - began, way.hidden)
 
-    def _loses_long_runs(self, best: Rehearsal, entries: Sequence[Entry]) -> bool:
-        """An unstable or chaotic plant does, whatever the model. A far better short run then gives it away."""
-        if best.error < tuning.UNSKILLED:
-            return False
-        return min(entry.rehearsal.short.value for entry in entries) < tuning.SKILL * best.short.value
+
+def _loses_long_runs(best: Rehearsal, entries: Sequence[Entry]) -> bool:
+    """An unstable or chaotic plant does, whatever the model. A far better short run then gives it away."""
+    if best.error < tuning.UNSKILLED:
+        return False
+    sharpest = min((entry.rehearsal for entry in entries), key=lambda rehearsal: rehearsal.short.value)
+    return sharpest.error > tuning.UNSKILLED and sharpest.short.value < tuning.SKILL * best.short.value
+
+
+def _plainness(entry: Entry) -> tuple[bool, int, int]:
+    return not is_affine(entry.rehearsal.candidate.system), entry.hidden, _PLAINNESS.index(entry.kind)
 
 
 def _unbroken(training: Training) -> Training:

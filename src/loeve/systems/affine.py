@@ -27,15 +27,16 @@ def affine_advance(
     )
 
 
+def is_affine(system: System) -> bool:
+    return not any(system.known) and all(
+        not term or (len(term) == 1 and term[0][1] == RAMP) for term in system.expansion.terms
+    )
+
+
 def _affine_gains(system: System) -> Floats | None:
     """[I + M, N, c]."""
     expansion, scaling = system.expansion, system.expansion.scaling
-    free = np.isinf(system.lower).all() and np.isinf(system.upper).all() and not any(system.known)
-    if (
-        system.depth != 1
-        or not free
-        or any(len(term) > 1 or (term and term[0][1] != RAMP) for term in expansion.terms)
-    ):
+    if system.depth != 1 or np.isfinite([system.lower, system.upper]).any() or not is_affine(system):
         return None
     by_feature = np.zeros((system.n_equations, len(scaling.low) + 1))
     np.add.at(

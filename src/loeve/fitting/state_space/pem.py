@@ -78,6 +78,12 @@ class Trial:
         vars(other)["paths"] = self.paths
         return other
 
+    def centred(self) -> "Trial":
+        """With errors of zero mean. Filtering out their drift leaves the outputs' level to the first rows alone."""
+        readout = self.model.readout.copy()
+        readout[:, self.model.n_linear - 1] += np.nansum(np.concatenate(self.errors), axis=0) / self.readings
+        return replace(self, model=replace(self.model, readout=readout))
+
     def standardised(self) -> "Trial":
         return replace(self, model=self.model.standardised(self.signals))
 

@@ -110,6 +110,7 @@ class Problem:
     def _candidate(
         self, members: Sequence[Trial], later_errors: Sequence[Floats], posterior: bool
     ) -> Candidate:
+        members = [member.centred() for member in members]
         errors = [np.mean(own, axis=0) for own in zip(*(member.errors for member in members), strict=True)]
         offsets, signals = Offsets.fitted([*errors, *later_errors]), self.training.survey.signals
         return realised(members, offsets, self.units, self.request.statement, signals, posterior)

@@ -32,7 +32,7 @@ def left_out_errors(trial: Trial, early: Sequence[int]) -> Floats:
             for stretch, own in zip(record.stretches, folds, strict=True)
         ]
         start = replace(trial, record=replace(record, stretches=blanked), damping=1e-6)
-        refit = replace(refined(start, 1, tuning.CROSS_STEPS), record=record)
+        refit = replace(refined(start, 1, tuning.CROSS_STEPS).centred(), record=record)
         errors += [each[own == fold] for each, own in zip(refit.errors, folds, strict=True)]
     return np.concatenate(errors)
 

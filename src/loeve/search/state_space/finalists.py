@@ -5,29 +5,20 @@ from functools import partial
 
 import numpy as np
 
-from loeve._runtime.errors import DataError
 from loeve._runtime.progress import announce
 from loeve._runtime.threads import parallel_map
-from loeve.fitting.correlation import correlation_time
 from loeve.search import tuning
-from loeve.search.choice import Score, tied, winner
+from loeve.search.choice import Score, is_white, tied, winner
 from loeve.search.state_space.contender import Contender, Problem
 from loeve.search.state_space.cross_checking import left_out_errors, recovers
 from loeve.search.state_space.forward_selection import curved
-from loeve.search.state_space.ladder import Ladder
 from loeve.search.state_space.racing import attempted
 
 
-def search_state_space(problem: Problem) -> tuple[Contender, Contender]:
-    """The choice, and for comparison the best linear model."""
-    ladder = Ladder(problem).climbed()
-    if not ladder:
-        raise DataError("No state-space model could be fitted to this data. Try an ODE model.")
-    pool = ladder + ([] if problem.settings.linear else curved(problem, ladder))
+def chosen_from(problem: Problem, ladder: list[Contender], with_curves: bool) -> Contender:
+    pool = ladder + (curved(problem, ladder) if with_curves else [])
     pool.sort(key=lambda contender: (contender.curves, contender.order))  # Plainest first, from here on.
-    return _averaged(problem, _safest(_checked(problem, pool))), ladder[
-        winner([rung.score for rung in ladder])
-    ]
+    return _averaged(problem, _safest(_checked(problem, pool)))
 
 
 def _checked(problem: Problem, pool: list[Contender]) -> list[Contender]:
@@ -80,7 +71,7 @@ def _averaged(problem: Problem, finalists: Sequence[Contender]) -> Contender:
     chosen = [finalists[winner(scores)]]
     least = tuning.DISTINCT * Score.of(chosen[0].errors).value
     # White errors leave nothing for another model to correct.
-    white = all(correlation_time(column[np.isfinite(column)]) < tuning.WHITE for column in chosen[0].errors.T)
+    white = is_white(chosen[0].errors)
     for index in () if white or problem.request.order else tied(scores)[: tuning.MOST_AVERAGED - 1]:
         rival = finalists[index]
         distinct = all(Score.of(rival.errors - each.errors).value > least for each in chosen)

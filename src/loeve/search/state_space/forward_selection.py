@@ -37,7 +37,10 @@ def curved(problem: Problem, ladder: Sequence[Contender]) -> list[Contender]:
 
 
 def _spent(path: Sequence[Contender]) -> bool:
-    return path[-1].score.value < tuning.EXACT or (stalled(path) and misfit_ratio(*path[-2:]) > tuning.STRIDE)
+    """A stalled path goes on only while its fits improve fast, and its held-out error is not far off."""
+    values = [each.score.value for each in path]
+    promising = misfit_ratio(*path[-2:]) < tuning.STRIDE and values[-1] < tuning.CROSS_REACH * min(values)
+    return values[-1] < tuning.EXACT or (stalled(path) and not promising)
 
 
 def _grown(problem: Problem, contender: Contender) -> Contender | None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loeve._runtime.arrays import Ints
+from loeve._runtime.errors import DataError
 from loeve._runtime.progress import announce
 from loeve._runtime.threads import parallel_map
 from loeve.fitting.lags import LinearEvidence
@@ -61,6 +62,8 @@ class Ladder:
                 rungs.append(rung)
             if not stated and (not self.problem.settings.has_time or _topped_out(rungs)):
                 break
+        if not rungs:
+            raise DataError("No state-space model could be fitted to this data. Try an ODE model.")
         return rungs
 
     def _dead_times(self) -> list[Ints]:
