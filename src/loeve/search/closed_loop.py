@@ -27,13 +27,10 @@ from loeve.inference.selection import Pool
 from loeve.search.score import judged
 from loeve.systems.initial_state import StateEstimator
 
-_SEGMENTS = (
-    8 * ORDER,
-    2 * ORDER,
-)  # The filter takes each one's first rows. An unstable plant needs the shorter.
-_CURVED = (
-    0.9  # Curves must bring the errors under this share: a loop keeps too near its set point to check them.
-)
+# The filter takes each one's first rows. An unstable plant needs the shorter.
+_SEGMENTS = (8 * ORDER, 2 * ORDER)
+# Curves must bring the errors under this share: a loop keeps too near its set point to check them.
+_CURVED = 0.9
 
 
 class _Fit(NamedTuple):

@@ -24,18 +24,15 @@ from loeve.systems.free_run import Ensemble
 from loeve.systems.initial_state import StateEstimator
 from loeve.systems.system import System
 
-_ROWS, _DRAWS = (
-    8000,
-    7,
-)  # Of the fitted data, over which the shape and the ensemble's usual variance are taken.
+# Of the fitted data, over which the shape and the ensemble's usual variance are taken.
+_ROWS, _DRAWS = (8000, 7)
 _FEWEST_INDEPENDENT = 10  # Errors, for Student's t. Fewer would widen every short log's band past use.
 _SLOW_ERRORS = 30  # With no more independent errors than this, a drift cannot be ruled out.
 _DRIFT = 0.25  # The share of the variance that is then taken to grow as a random walk's does.
 _TRUSTED = 0.65  # The share of the variance that may follow a pattern that was fitted to the same log.
 _OLDEST = 3.0  # In horizons. A drift grows no further, since plants are kept within limits.
-_ENSEMBLE_CAP = (
-    3.0  # Inside the training range, the most that the ensemble adds, in the error's own variance.
-)
+# Inside the training range, the most that the ensemble adds, in the error's own variance.
+_ENSEMBLE_CAP = 3.0
 _FARTHEST = 4.0  # Standard deviations, beyond which the level says no more.
 _SMOOTHING = 9  # Rows, over which a rate of change is averaged.
 

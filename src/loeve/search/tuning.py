@@ -13,22 +13,18 @@ UNSKILLED = 0.7  # Above this error a long run has lost the data, as chaos or in
 SHORT_HORIZON = 40  # Rows of the runs that then order the candidates.
 SKILL = 0.5  # They do if one's short runs err by less than this share of what the long-run winner's do.
 NEGLIGIBLE = 0.01  # A gain of this share of the error is not worth a larger model, however sure it is.
-BETWEEN_KINDS = (
-    0.05  # The most by which a plainer kind may trail and still win: only like models tie by chance.
-)
+# The most by which a plainer kind may trail and still win: only like models tie by chance.
+BETWEEN_KINDS = 0.05
 EXACT = 1e-4  # Nor is any gain once the error is this share of the output's deviation.
 
 # When to stop looking.
 PATIENCE = 2  # Steps in a row, to a higher order or another curve, that may bring no gain.
 PROGRESS = 0.96  # A step gains if it brings the held-out error under this share of the best so far.
 STRIDE = 0.75  # Or the error on the fitted rows under this share of the last: held-out rows may lack what it found.
-WITHIN_REACH = (
-    1.3  # A first, cheap fit of a kind is worth finishing if it errs at most this many times the leader.
-)
-BUDGET_SHARES = (
-    0.55,
-    0.8,
-)  # Of a time budget: when the search stops, and the final fit. The bands take the rest.
+# A first, cheap fit of a kind is worth finishing if it errs at most this many times the leader.
+WITHIN_REACH = 1.2
+# Of a time budget: when the search stops, and the final fit. The bands take the rest.
+BUDGET_SHARES = (0.55, 0.8)
 
 # How much of a long log is used. These are for one output; more outputs get fewer rows, down to a third.
 SEARCHED_ROWS = 24_000  # While structures are compared.
@@ -37,41 +33,22 @@ GLANCED_ROWS = 6000  # For dead times, and for a first look at an ODE or a NARX.
 GLANCED_LAGS = 4  # Of those first looks: enough for a resonance behind some noise.
 
 # State-space models.
-ORDERS = (
-    1,
-    2,
-    3,
-    4,
-    6,
-    8,
-    12,
-    16,
-    24,
-    32,
-    40,
-    48,
-)  # Each step is about as large, in proportion, as the last.
-LOW_ORDER = (
-    3  # Up to here fits are cheap: all are tried, and dead times are tuned before states can mimic them.
-)
-DEAR = (
-    1.5e8  # Multiplications in one step of a fit, above which the search tries fewer rivals and stops sooner.
-)
+# Each step is about as large, in proportion, as the last.
+ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 40, 48)
+# Up to here fits are cheap: all are tried, and dead times are tuned before states can mimic them.
+LOW_ORDER = 3
+# Multiplications in one step of a fit, above which the search tries fewer rivals and stops sooner.
+DEAR = 1.5e8
 HIDDEN_MODES = 0.5  # Curves go on growing from the higher of two orders only if it halves the error.
-HORIZONS = (
-    (8, 1),
-    (45, 1),
-    (12, 5),
-    (12, 25),
-)  # Of subspace starts: samples, and rows to each. Fast modes to slow.
+# Of subspace starts: samples, and rows to each. Fast modes to slow.
+HORIZONS = ((8, 1), (45, 1), (12, 5), (12, 25))
 KEPT_STARTS = 4  # Horizons that stay in the race at high orders.
 ROUNDS = 3  # Of refinement, after which a fit has mostly settled. A new curve gets twice as many.
 RIVAL_CURVES = 3  # A linearised step ranks curves only roughly, so its best few are raced.
 RACE_STEPS = 4  # Of Levenberg-Marquardt, by which rival starts have drawn apart.
 INTEGRATING = 1e-4  # An integrator's leak over the length of the log, which keeps its arithmetic regular.
-HALTING_INPUT = (
-    5.0  # In standard deviations from its mean: the farthest that an integrator's resting input lies.
-)
+# In standard deviations from its mean: the farthest that an integrator's resting input lies.
+HALTING_INPUT = 5.0
 MOST_CURVES = 8
 CHANCE_GAIN = 6.0  # In χ²: what a useless curve gains, under its prior.
 MOST_AVERAGED = 4  # Further members would add states, and little safety.

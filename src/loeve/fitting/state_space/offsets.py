@@ -12,10 +12,8 @@ from loeve._runtime.arrays import Floats
 from loeve.fitting.correlation import autocovariance
 
 _SHORTEST = 4.0  # Rows. A shorter memory is over before it matters to a free run.
-_SHARES = (
-    0.1,
-    0.95,
-)  # Of the variance: below the first an offset is needless, and no offset explains it all.
+# Of the variance: below the first an offset is needless, and no offset explains it all.
+_SHARES = (0.1, 0.95)
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,9 +38,8 @@ _FEWEST_DIRECTIONS = 40
 _UPDATED_ROWS = 100_000
 _SUMMARISED_ROWS = 4000
 _START_SHARE = 0.5  # In the guess at a new run's state: the weight of the runs' ends, beside all other rows.
-_LINEARISING = (
-    0.03  # Added to the filter's noise for its own error on a curve, lest it trust a wrong slow state.
-)
+# Added to the filter's noise for its own error on a curve, lest it trust a wrong slow state.
+_LINEARISING = 0.03
 _RESPONSE_ROWS = 400
 _CLEAR_EFFECT, _NO_EFFECT = 0.1, 0.003  # Of a step response's largest move, and of an output's deviation.
 _NUDGE = 1e-4  # In posterior standard deviations, for a derivative by differences.
