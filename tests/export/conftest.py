@@ -119,6 +119,7 @@ MODELS = {
         loeve.datasets.lorenz(400)
     ),
     "narx": lambda: tanks(loeve.NARX, lags=3, delays=2, bounds={"h2": (0, 7)}, refine=False, max_terms=12),
+    "state space": lambda: tanks(loeve.StateSpace, order=2),
     "narx no inputs": lambda: loeve.NARX("x", lags=2, linear=True, refine=False).fit(
         loeve.datasets.lorenz(300)
     ),

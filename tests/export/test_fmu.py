@@ -56,7 +56,8 @@ def driven(path, model, time, u, start_values):
 
 @needs_compiler
 @pytest.mark.parametrize(
-    "name", ["algebraic", "bounded", "hidden", "no inputs", "narx", "feedthrough", "narx no inputs"]
+    "name",
+    ["algebraic", "bounded", "hidden", "no inputs", "narx", "feedthrough", "narx no inputs", "state space"],
 )
 def test_an_fmu_is_valid_and_agrees_with_simulate(fitted, tmp_path, name):
     model = with_feedthrough(fitted("narx")) if name == "feedthrough" else fitted(name)

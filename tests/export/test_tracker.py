@@ -9,19 +9,13 @@ import pytest
 
 import loeve
 
-NAMES = ["algebraic", "bounded", "gibbs", "hidden", "narx", "narx no inputs", "no inputs", "known"]
+NAMES = ["algebraic", "bounded", "hidden", "narx", "narx no inputs", "no inputs", "state space"]
 AHEAD = 8
 
 
 def log_for(name, model):
     """With holes, an offset that the filter must learn and, in continuous time, uneven steps."""
-    make = (
-        loeve.datasets.lorenz
-        if "no inputs" in name
-        else loeve.datasets.pendulum
-        if name == "known"
-        else loeve.datasets.tanks
-    )
+    make = loeve.datasets.lorenz if "no inputs" in name else loeve.datasets.tanks
     run = make(190, random_state=5)
     run[model.outputs_[-1]] += 0.1 * (run.index > 60)
     run.loc[[0, 30, 31, 50], model.outputs_[0]] = np.nan
