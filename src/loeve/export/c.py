@@ -101,9 +101,8 @@ def _legend(formulas: Formulas, tracker: TrackerData | None) -> str:
         moving = "move linearly" if formulas.system.hold == "linear" else "are held"
         lines += ["", f"It was fitted with inputs that {moving} between samples."]
     if tracker:
-        lines += ["", "The tracker takes the columns themselves:"]
-        for vector, columns in (("y", tracker.outputs), ("u", tracker.inputs)):
-            lines += [f"{vector}[{i}]  {_quoted(name)}" for i, name in enumerate(columns)]
+        outputs, inputs = (", ".join(map(_quoted, names)) for names in (tracker.outputs, tracker.inputs))
+        lines += ["", f"The tracker's y is ({outputs}), and its u is ({inputs})."]
     if formulas.system:
         lines += ["", "Time is in the unit of the training log; dates and clock times count in seconds."]
     return "/* " + "\n * ".join(lines).replace(" \n", "\n") + "\n */"
