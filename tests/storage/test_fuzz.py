@@ -139,6 +139,7 @@ def works_or_is_refused(path):
         else:
             simulation = model.simulate(RUN, 10, draws=2)
             results = simulation.mean, simulation.lower, simulation.upper
+            model.forecast(RUN, horizon=2)
             model.update(RUN)
         assert not np.isnan(results).any()
         model.save(path)

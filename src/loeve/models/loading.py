@@ -27,7 +27,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 def _check_names(model: Any) -> None:
-    """Each kind derives its names in its own way, and simulation reads `bounds` among the settings."""
+    """Each kind derives its names in its own way, and a fitted model still reads two of its settings."""
     expansion = model._expansion
     demand(len(model._equation_names) == expansion.n_equations, "its names do not fit its equations")
     demand(len(model._feature_names) == len(expansion.scaling.low), "its names do not fit its features")
@@ -38,4 +38,4 @@ def _check_names(model: Any) -> None:
             # Version 1 kept only the keys of a mapping that was no dict, but the system has the values.
             places = {name: settings.position("bounds", name, names) for name in model.bounds}
             model.bounds = {name: (system.lower[i], system.upper[i]) for name, i in places.items()}
-        _ = model._stated_bounds
+        _ = model._stated_bounds, model._screens  # Each raises if its setting is not usable.
