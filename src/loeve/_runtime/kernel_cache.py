@@ -94,7 +94,7 @@ def sources_of(module: Path) -> set[Path]:
 def _scan(path: Path) -> tuple[bytes, list[Path]]:
     """A file's hash, and the files of the package that it imports at its top level."""
     source = path.read_bytes()
-    imported = []
+    imported: list[Path] = []
     for parent, names, whole in _IMPORT.findall(source.decode()):
         place = _PACKAGE.joinpath(*(parent or whole).split("."))
         members = (place / f"{name}.py" for name in ["__init__", *re.findall(r"\w+", names)])

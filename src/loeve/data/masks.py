@@ -13,4 +13,4 @@ def unmasked(given: Any) -> Any:
         return given
     if not np.ma.is_masked(given):
         return given.data
-    return given.astype(np.float64 if given.dtype.kind in "biuf" else object).filled(np.nan)
+    return np.ma.filled(given.astype(np.float64 if given.dtype.kind in "biuf" else object), np.nan)
