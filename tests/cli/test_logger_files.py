@@ -1,5 +1,6 @@
 """The commands on files as loggers write them."""
 
+import json
 import shlex
 from pathlib import Path
 
@@ -42,6 +43,8 @@ def test_two_files_are_joined_and_a_long_one_is_pivoted(run, plant):
     for files, said in (("y.csv u.csv", "Joined"), ("long.csv --values scaled", "a column for each name")):
         assert said in run(f"fit {files} {flags}").err
         assert gain() == pytest.approx(2, rel=0.02)
+        assert json.loads(run(f"validate m.loeve {files} --json").out)["outputs"][0]["rmse"] < 0.01
+        assert len(run(f"simulate m.loeve {files} --draws 0").out.splitlines()) == 1 + len(plant)
 
 
 def test_a_stated_step_is_the_time(run, plant):
