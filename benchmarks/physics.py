@@ -153,6 +153,14 @@ def tank_equations() -> Iterator[tuple[str, dict]]:
     yield "Torricelli", stated("", "- c*sqrt(y)", {"c": 0.2}, bounds={"upper": (0, 10), "y": (0, 10)})
     yield "a share of the overflow reaches the lower tank", stated(spill, f"{spilt} - c*sqrt(y)", shared)
     yield "and a learnt drain", stated(spill, f"{spilt} - drain(y)", {"share": 0.5}, functions="drain")
+    curved = stated(spill, f"{spilt} - drain(y)", {"share": 0.5, "square": 0.0}, functions="drain")
+    curved["known"]["upper"] += " + square*u^2"
+    yield "and a learnt drain and a quadratic pump", curved
+    upper = f"{spill} - d*upper", f"{spilt} + e*upper - drain(y)"
+    yield (
+        "and a learnt drain and linear flows",
+        stated(*upper, {"share": 0.5, "d": 0, "e": 0}, functions="drain"),
+    )
     losses = f"{spill} - d*upper", f"{spilt} + e*upper - c*sqrt(y) - f*y"
     yield "and linear losses", stated(*losses, shared | dict.fromkeys("def", 0.0))
 

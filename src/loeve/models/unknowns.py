@@ -180,14 +180,15 @@ def _unidentified(fit: DynamicFit, guesses: Floats) -> Iterator[str]:
     said: set[int] = set()
     for index, row in enumerate(system.expansion.n_direct + np.arange(len(constants))):
         name = constants[index].name
-        if index in said or deviation[index] < _VAGUE * abs(estimate[index]):
+        if index in said or deviation[index] < _VAGUE * max(abs(estimate[index]), abs(guesses[index]) / 3):
             continue
         # How far each other coefficient moves with this one, in units of its effect on the fit.
         along = (
             np.abs(fit.form.root @ root[index]) / np.maximum(sizes[:, 0] * deviation[index], 1e-300) * scale
         )
         partners = set(owners[(along > _ALIKE * _CONFOUNDED) & (owners >= 0)].tolist())
-        if scale[row] > _CONFOUNDED and len(partners) > 1:
+        # A guess of 0 gives no size to go by, and an estimate near 0 always looks vague beside itself.
+        if scale[row] > _CONFOUNDED ** (1 if guesses[index] else 2) and len(partners) > 1:
             said |= partners
             *others, last = (repr(system.unknowns[each].name) for each in sorted(partners))
             yield (

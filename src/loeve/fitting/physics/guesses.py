@@ -127,13 +127,14 @@ def _started(
             coefficients[place] = slope
             coefficients[np.argmax(expansion.equations == equation)] += slope / 2
         # A hidden state with no formula starts as a lag of what it may use. At rest it would teach nothing.
+        # The units may make that unstable, so the second `level` leaves it undriven.
         if system.n_outputs <= equation < n and term and term[0][1] == RAMP:
             feature, rate = (
                 term[0][0],
                 1 / (_LAG_ROWS * blank.log.interval * (1 + equation - system.n_outputs)),
             )
             coefficients[place] = (
-                -rate if feature == equation else 0.0 if system.n_outputs <= feature < n else rate
+                -rate if feature == equation else 0.0 if system.n_outputs <= feature < n or level else rate
             )
     path, starts = on_readings(blank.log, hidden, blank.given, system)
     try:
