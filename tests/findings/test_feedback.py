@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from loeve import DataWarning
+import loeve
+from loeve import NARX, ODE, DataWarning
 from loeve.findings.feedback import _MEMORIES, _averages
 from loeve.sources.runs import Columns, training_set
 
@@ -34,6 +35,23 @@ def test_feedback_is_found_and_judged(excitation, verdict, late):
     with pytest.warns(DataWarning, match=f"Feedback: 'u' .* from 'y' .* {verdict} determine the plant"):
         training, notes = training_set(loop(**excitation, late=late), COLUMNS, True, 10)
     assert (training.feedback, len(notes)) == ((1,), 1)
+
+
+@pytest.mark.filterwarnings("ignore::loeve.DataWarning")
+@pytest.mark.parametrize("kind", [ODE, NARX])
+def test_the_plant_is_learnt_and_not_the_controllers_inverse(kind, tmp_path):
+    kind("y", "u").fit(loop(moves=0.5, rows=3000)).save(tmp_path / "plant.loeve")
+    model, rows = loeve.load(tmp_path / "plant.loeve"), np.arange(200)
+
+    def step_response():
+        plans = ({"u": 40 + size * (rows >= 20), "y": np.full(200, 50.0)} for size in (0.2, 0.0))
+        stepped, flat = (model.simulate(plan, warmup=20, draws=0).mean[20:, 0] for plan in plans)
+        return (stepped - flat) / 0.2
+
+    np.testing.assert_allclose(step_response(), 2 * (1 - 0.95 ** rows[:180]), atol=0.3)
+    assert step_response()[0] == 0
+    model.update(loop(dither=0.1, rows=600))
+    np.testing.assert_allclose(step_response(), 2 * (1 - 0.95 ** rows[:180]), atol=0.3)
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.02])

@@ -31,6 +31,7 @@ def test_a_wrapping_angle_is_handled(words, tmp_path, low, period):
     assert ((low <= sim.mean[:, 0]) & (sim.mean[:, 0] <= low + period)).all()
     assert np.median(np.abs(sim.mean[:, 0] - test["angle"])) < 0.01 * period
     assert (sim.lower <= sim.mean).all()
+    assert loeve.validate(model, test, horizon=5)["rmse"][0] < 0.005 * period
     assert loeve.validate(model.update(motor(2, low, period)), test)["rmse"][0] < 0.01 * period
 
 
