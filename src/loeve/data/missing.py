@@ -38,7 +38,7 @@ def bridged(values: Floats) -> Ints:
     rows, known = np.arange(len(values))[:, None], ~np.isnan(values)
     before = np.maximum.accumulate(np.where(known, rows, -np.inf))
     after = np.minimum.accumulate(np.where(known, rows, np.inf)[::-1])[::-1]
-    return (after - before <= _LONGEST_BRIDGE * spacing(values)).all(axis=1)
+    return np.asarray((after - before <= _LONGEST_BRIDGE * spacing(values)).all(axis=1))
 
 
 def rows_until_measured(values: Floats) -> int:

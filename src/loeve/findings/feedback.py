@@ -84,7 +84,7 @@ def _loop(runs: list[Run], index: int) -> Loop | None:
         return loop
     if not held and present < _TIGHT * own and _is_exact_pid(runs, index, outputs):
         return loop
-    helped = _is_helped(own, past, min(len(table.target), 4 * np.count_nonzero(moves)))
+    helped = _is_helped(own, past, min(len(table.target), 4 * int(np.count_nonzero(moves))))
     rough = own > _ROUGH * table.target.var()
     return (
         loop if helped and rough and present > _JUMPS_WITH * past and not _is_periodic(runs, index) else None

@@ -128,7 +128,7 @@ def regression_rows(outputs: Floats, depth: int) -> tuple[Ints, bool]:
     def with_lags(rows: Ints) -> Ints:
         return np.convolve(~rows, np.ones(depth + 1))[: len(rows)] == 0
 
-    measured, usable = with_lags(~np.isnan(outputs).any(axis=1)), with_lags(bridged(outputs))
+    measured, usable = with_lags(np.isnan(outputs).sum(axis=1) == 0), with_lags(bridged(outputs))
     return (measured, True) if measured.sum() >= _ENOUGH_COMPLETE * usable.sum() else (usable, False)
 
 

@@ -39,7 +39,7 @@ def useless_runs(
 def check_warm_up(outputs: Floats, warmup: int, names: Sequence[str]) -> None:
     """A simulation needs some measurement to start from."""
     missing = np.isnan(outputs)
-    blank = ", ".join(repr(names[j]) for j in np.flatnonzero(missing[:warmup].all(axis=0)))
+    blank = ", ".join(repr(names[j]) for j in np.flatnonzero(missing[:warmup].all(axis=0)).tolist())
     if missing.all():
         raise DataError(
             f"A simulation starts from measured outputs, but {blank} is missing (NaN) in every row. "
