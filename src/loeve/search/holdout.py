@@ -10,7 +10,7 @@ import numpy as np
 from loeve._runtime.arrays import Floats
 from loeve.data.run import Run
 from loeve.fitting.candidate import Candidate
-from loeve.fitting.state_space.noise import Noise
+from loeve.fitting.state_space.noise import Colour, Noise
 from loeve.fitting.state_space.sampling import sampled
 from loeve.fitting.training import Survey, Training, cut
 from loeve.search import tuning
@@ -70,7 +70,7 @@ class Rehearsal:
         if later.feedback:
             # The inputs then carry the later disturbances, and a free run rewards a model that reads them off.
             # What a noise model cannot predict of its errors does not.
-            noise = Noise.fitted(self.errors, coloured=True)
+            noise = Noise.fitted(self.errors, Colour.ARMA)
             joined = np.where(
                 np.isnan(joined), np.nan, np.concatenate([noise.whitened(each) for each in self.errors])
             )

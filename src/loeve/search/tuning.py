@@ -12,7 +12,7 @@ WORST = 4.0  # Errors are capped at this many standard deviations: one failure i
 UNSKILLED = 0.7  # Above this error a long run has lost the data, as chaos or instability makes it.
 SHORT_HORIZON = 40  # Rows of the runs that then order the candidates.
 SKILL = 0.5  # They do if one's short runs err by less than this share of what the long-run winner's do.
-NEGLIGIBLE = 0.01  # A gain of this share of the error is not worth a larger model, however sure it is.
+NEGLIGIBLE = 0.02  # A gain of this share of the error is not worth a larger model, however sure it is.
 # The most by which a plainer kind may trail and still win: only like models tie by chance.
 BETWEEN_KINDS = 0.05
 EXACT = 1e-4  # Nor is any gain once the error is this share of the output's deviation.
@@ -39,6 +39,7 @@ ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 40, 48)
 LOW_ORDER = 3
 # Multiplications in one step of a fit, above which the search tries fewer rivals and stops sooner.
 DEAR = 1.5e8
+HIGH_ORDER = 10  # Above it the ladder has found the modes, and only curves are added.
 HIDDEN_MODES = 0.5  # Curves go on growing from the higher of two orders only if it halves the error.
 # Of subspace starts: samples, and rows to each. Fast modes to slow.
 HORIZONS = ((8, 1), (45, 1), (12, 5), (12, 25))
@@ -46,6 +47,7 @@ KEPT_STARTS = 4  # Horizons that stay in the race at high orders.
 ROUNDS = 3  # Of refinement, after which a fit has mostly settled. A new curve gets twice as many.
 RIVAL_CURVES = 3  # A linearised step ranks curves only roughly, so its best few are raced.
 RACE_STEPS = 4  # Of Levenberg-Marquardt, by which rival starts have drawn apart.
+PRESSING = 6.0  # A mode may be an integrator if the log is under this many of its time constants long.
 INTEGRATING = 1e-4  # An integrator's leak over the length of the log, which keeps its arithmetic regular.
 # In standard deviations from its mean: the farthest that an integrator's resting input lies.
 HALTING_INPUT = 5.0
@@ -53,6 +55,7 @@ MOST_CURVES = 8
 CHANCE_GAIN = 6.0  # In χ²: what a useless curve gains, under its prior.
 MOST_AVERAGED = 4  # Further members would add states, and little safety.
 WHITE = 3.0  # Errors that stay correlated for fewer rows than this count as noise.
+SURE = 200  # Independent errors, with which a tie is no accident, and an average adds only cost.
 DISTINCT = 0.3  # Models that differ by less than this share of their error gain nothing from being averaged.
 STRAIN = 1.2  # How much larger the inputs are made, to see whether a model finds its way back afterwards.
 STRAYED = 1.5  # It has not if its error is then this many times what it was.

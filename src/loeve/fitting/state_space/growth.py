@@ -1,13 +1,16 @@
-"""Small changes to a model's structure: another state, or another dead time."""
+"""Small changes to a model's structure: more states, or another dead time."""
 
 from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
-from loeve.fitting.state_space.pem import Trial, refined
+from loeve.fitting.state_space.model import linear_model
+from loeve.fitting.state_space.pem import Trial, driven, refined
+from loeve.fitting.state_space.subspace import subspaces
 
 _FAST, _SLOW = 1.5, 0.05  # Time constants of new states: in steps, and as a share of the longest stretch.
+_HORIZON = 30
 _LONGEST_DELAY = 0.25  # Of the longest stretch.
 _WORTHWHILE = 4.0  # In χ². Less is what trying a few values would gain by chance.
 
@@ -40,6 +43,52 @@ def _extended(trial: Trial, memory: float) -> Trial:
         partner=partner,
     )
     return replace(trial, model=grown, damping=1e-3)
+
+
+def reordered(trial: Trial, order: int) -> list[Trial]:
+    """The same curves on a new core of this order, from subspace identification with their values as inputs.
+
+    The curves explain the distortion that hid modes from the linear start.
+    """
+    model, record, taps = trial.model, trial.record, len(trial.model.taps)
+    n, linear = model.order, model.n_linear
+    stretches = [
+        replace(stretch, inputs=np.hstack([path.signals[:, n : linear - 1], path.signals[:, linear:]]))
+        for stretch, path in zip(record.stretches, trial.paths, strict=True)
+    ]
+    direct = np.append(
+        record.direct[model.taps[:, 0]] | (model.taps[:, 1] > 0), [record.direct.all()] * len(model.shapes)
+    )
+    wide, plain = (
+        replace(record, stretches=stretches, direct=direct),
+        np.outer(np.arange(len(direct)), [1, 0]),
+    )
+    found = (
+        each.modes(order, 2 * trial.stability.radius - 1, record.even)
+        for each in subspaces(wide, plain, _HORIZON, 1)
+    )
+    fits = [
+        driven(replace(trial, model=linear_model(*modes, plain, len(stretches)), record=wide))
+        for modes in found
+        if modes
+    ]
+    if not fits:
+        return []
+    fit = min(fits, key=lambda each: each.log_misfit)
+    columns = np.r_[
+        : order + taps, -1, order + taps : order + len(direct)
+    ]  # From (x, u, w, 1) to (x, u, 1, w).
+    z = trial.signals[:, :linear] @ model.directions.T
+    directions = np.linalg.lstsq(fit.signals[:, columns[: order + taps + 1]], z, rcond=1e-6)[0].T
+    gains = (np.ascontiguousarray(part[:, columns]) for part in (fit.model.dynamics, fit.model.readout))
+    grown = replace(
+        fit.model,
+        **dict(zip(("dynamics", "readout"), gains, strict=True)),
+        directions=directions.copy(),
+        shapes=model.shapes,
+        taps=model.taps,
+    )
+    return [replace(trial, model=grown, damping=1e-3)]
 
 
 def delayed(trial: Trial, taps: list[int]) -> Trial:

@@ -1,6 +1,7 @@
 """The noise model: how each output's errors are filtered and weighed before they are squared."""
 
 from collections.abc import Sequence
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,14 @@ _FEWEST_EFFECTIVE = 30  # A discount never leaves fewer rows' worth than this.
 _ROWS = 8000  # Enough to estimate a few numbers.
 
 
+class Colour(Enum):
+    """What is filtered out of the errors."""
+
+    NOTHING = auto()  # Output error. An integrator's errors are all drift, so they must count.
+    DRIFT = auto()  # Which a slow mode would otherwise be bent to explain.
+    ARMA = auto()  # All that an ARMA(3, 1) model predicts (Box-Jenkins).
+
+
 class Noise(NamedTuple):
     filters: Floats  # As `kernels.whiten` reads them.
     weights: Floats  # By output: one over the filtered errors' variance, discounted for their correlation.
@@ -26,12 +35,10 @@ class Noise(NamedTuple):
         return cls(np.zeros((outputs, 5)), np.ones(outputs))
 
     @classmethod
-    def fitted(cls, errors: Sequence[Floats], coloured: bool) -> "Noise":
-        """With `coloured`, an ARMA(3, 1) model of the errors (Box-Jenkins). Otherwise they only lose their drift,
-        which a slow mode would be bent to explain."""
+    def fitted(cls, errors: Sequence[Floats], colour: Colour) -> "Noise":
         joined = np.concatenate(errors)
         series = [column[np.isfinite(column)] for column in joined.T]
-        filters = np.array([_arma(each[:_ROWS]) if coloured else _drifting(len(each)) for each in series])
+        filters = np.array([_filter_for(each, colour) for each in series])
         white = np.concatenate([cls(filters, filters).whitened(each) for each in errors])
         columns = [column[np.isfinite(own)] for column, own in zip(white.T, joined.T, strict=True)]
         sizes = np.array([np.sqrt(own @ own / max(len(own), 1) + 1e-14) for own in columns])
@@ -41,7 +48,8 @@ class Noise(NamedTuple):
         # Unfiltered errors are largely the model's own. Weighing them by their variances would give up on the
         # hardest output; this way the fit lowers the mean of the outputs' RMSEs, by which it is judged.
         return cls(
-            filters, 1 / (np.exp(np.log(times).mean()) * sizes * (sizes if coloured else sizes.mean()))
+            filters,
+            1 / (np.exp(np.log(times).mean()) * sizes * (sizes if colour is Colour.ARMA else sizes.mean())),
         )
 
     def whitened(self, errors: Floats) -> Floats:
@@ -63,6 +71,12 @@ class Noise(NamedTuple):
 
     def misfit(self, errors: Sequence[Floats]) -> float:
         return float(self.squares(errors) @ self.weights)
+
+
+def _filter_for(series: Floats, colour: Colour) -> Floats:
+    if colour is Colour.ARMA:
+        return _arma(series[:_ROWS])
+    return _drifting(len(series)) if colour is Colour.DRIFT else np.zeros(5)
 
 
 def _drifting(readings: int) -> Floats:

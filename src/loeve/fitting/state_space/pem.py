@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from loeve._runtime.arrays import Floats, Ints
 from loeve.fitting.state_space.jacobian import Normal, free_parameters, normal_equations, pull_of
 from loeve.fitting.state_space.model import Modal, Path
-from loeve.fitting.state_space.noise import Noise
+from loeve.fitting.state_space.noise import Colour, Noise
 from loeve.fitting.state_space.priors import Prior, Stability, Variances, straightness
 from loeve.fitting.state_space.record import Record
 
@@ -28,7 +28,7 @@ class Trial:
     model: Modal
     record: Record
     stability: Stability
-    coloured: bool = False
+    colour: Colour = Colour.DRIFT
     variances: Variances = field(default_factory=dict)
     damping: float = 1e-4
 
@@ -58,7 +58,7 @@ class Trial:
 
     @cached_property
     def noise(self) -> Noise:
-        return Noise.fitted(self.errors, self.coloured)
+        return Noise.fitted(self.errors, self.colour)
 
     @cached_property
     def readings(self) -> Floats:

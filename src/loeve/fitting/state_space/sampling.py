@@ -13,7 +13,7 @@ from loeve.fitting.state_space.record import Record, Stretch
 from loeve.fitting.training import Training
 
 _LONGEST_CHUNK = 12_000  # Rows. A longer run is sampled in parts of this size.
-_MOST_STRETCHES = 64  # Each adds a start to the parameters.
+_MOST_STRETCHES = 16, 64  # Each adds a start to the parameters. Only very short runs get the larger number.
 
 
 class Window(NamedTuple):
@@ -47,7 +47,8 @@ def sampled(lengths: Sequence[int], rows: int) -> list[Window]:
         for run, length in enumerate(lengths)
         for start, stop in pairwise(np.linspace(0, length, -(-length // longest) + 1).astype(int).tolist())
     ]
-    wanted = int(np.clip(round(len(chunks) * rows / sum(lengths)), 1, _MOST_STRETCHES))
+    most = np.clip(len(chunks) * rows / sum(lengths) / 4, *_MOST_STRETCHES)
+    wanted = int(np.clip(round(len(chunks) * rows / sum(lengths)), 1, most))
     windows: list[Window] = []
     for place in np.unique(np.linspace(len(chunks) - 1, 0, min(wanted, len(chunks))).round().astype(int)):
         chunk = chunks[place]

@@ -7,6 +7,7 @@ import numpy as np
 
 from loeve._runtime.progress import announce
 from loeve._runtime.threads import parallel_map
+from loeve.fitting.correlation import correlation_time
 from loeve.search import tuning
 from loeve.search.choice import Score, is_white, tied, winner
 from loeve.search.state_space.contender import Contender, Problem
@@ -70,9 +71,12 @@ def _averaged(problem: Problem, finalists: Sequence[Contender]) -> Contender:
     scores = [contender.score for contender in finalists]
     chosen = [finalists[winner(scores)]]
     least = tuning.DISTINCT * Score.of(chosen[0].errors).value
+    errors = [column[np.isfinite(column)] for column in chosen[0].errors.T]
     # White errors leave nothing for another model to correct.
-    white = is_white(chosen[0].errors)
-    for index in () if white or problem.request.order else tied(scores)[: tuning.MOST_AVERAGED - 1]:
+    settled = is_white(chosen[0].errors) or all(
+        len(own) > tuning.SURE * correlation_time(own) for own in errors
+    )
+    for index in () if settled or problem.request.order else tied(scores)[: tuning.MOST_AVERAGED - 1]:
         rival = finalists[index]
         distinct = all(Score.of(rival.errors - each.errors).value > least for each in chosen)
         if distinct and sum(each.order for each in [*chosen, rival]) <= tuning.ORDERS[-1]:

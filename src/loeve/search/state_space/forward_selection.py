@@ -1,4 +1,4 @@
-"""Forward selection: add the curve, or the state, that gains most, for as long as the held-out error falls."""
+"""Forward selection: add the curve, or the states, that gains most, for as long as the held-out error falls."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -8,7 +8,7 @@ import numpy as np
 from loeve._runtime.progress import announce
 from loeve._runtime.threads import parallel_map
 from loeve.fitting.state_space.curves import proposals
-from loeve.fitting.state_space.growth import extensions
+from loeve.fitting.state_space.growth import extensions, reordered
 from loeve.fitting.state_space.model import ORDERS
 from loeve.search import tuning
 from loeve.search.choice import winner
@@ -55,7 +55,8 @@ def _grown(problem: Problem, contender: Contender) -> Contender | None:
     announce(f"State-space model of order {order}, curve {curves + 1}")
     rng = np.random.default_rng([settings.seed, curves, order])
     starts = attempted(partial(proposals, count=tuning.RIVAL_CURVES - is_dear(trial), rng=rng), trial) or []
-    if curves and problem.request.order is None and not is_dear(trial):
-        starts += extensions(trial, order + 1)
+    if curves and problem.request.order is None and order <= tuning.HIGH_ORDER:
+        starts += attempted(partial(reordered, order=order + 2), trial) or []
+        starts += [] if is_dear(trial) else extensions(trial, order + 1)
     grown = raced(starts, trial)
     return grown and problem.judged(grown)

@@ -12,8 +12,9 @@ from loeve._runtime.errors import DataError
 from loeve._runtime.progress import announce
 from loeve._runtime.threads import parallel_map
 from loeve.fitting.lags import LinearEvidence
-from loeve.fitting.state_space.growth import delayed, extensions, gain
+from loeve.fitting.state_space.growth import delayed, extensions
 from loeve.fitting.state_space.model import Modal, linear_model
+from loeve.fitting.state_space.noise import Colour
 from loeve.fitting.state_space.pem import Trial, driven, refined
 from loeve.fitting.state_space.priors import Stability
 from loeve.fitting.state_space.subspace import Modes, Subspace, subspaces
@@ -35,6 +36,8 @@ class Ladder:
         self.problem, self.record, request = problem, problem.record, problem.request
         self.slowest = 1 / max(self.record.longest, 10)  # The rate of a mode as slow as the log is long.
         self.stability = Stability(1 - self.slowest, request.even)
+        # Under feedback the inputs carry the noise, and only a noise model keeps it out of the plant's.
+        self.colour = Colour.ARMA if problem.training.feedback else Colour.DRIFT
         self.open_taps = [j for j, delay in enumerate(request.delays) if delay is None and request.even]
         self.stated_taps = np.array(
             [(j, delay or 0) for j, delay in enumerate(request.delays)], np.int64
@@ -79,8 +82,7 @@ class Ladder:
 
     def _trial(self, modes: Modes, taps: Ints) -> Trial:
         model = linear_model(*modes, taps, len(self.record.stretches))
-        # Under feedback the inputs carry the noise, and only a noise model keeps it out of the plant's.
-        return Trial(model, self.record, self.stability, coloured=bool(self.problem.training.feedback))
+        return Trial(model, self.record, self.stability, self.colour)
 
     def _subspace_start(self, order: int) -> list[Trial]:
         """From the source that fits best. At high orders, only those that came near it are tried again."""
@@ -111,16 +113,19 @@ class Ladder:
             rung.members,
             self.stability._replace(radius=1 - tuning.INTEGRATING * self.slowest),
         )
-        if self.stability == released or np.abs(1 - trial.model.poles).min() > 2 * self.slowest:
+        if self.stability == released or np.abs(1 - trial.model.poles).min() > tuning.PRESSING * self.slowest:
             return rung
-        freed = attempted(partial(refined, rounds=tuning.ROUNDS), replace(trial, stability=released))
-        if not freed or gain(trial, freed) < tuning.CHANCE_GAIN or not _is_driven(freed.model):
+        colour = Colour.NOTHING if self.colour is Colour.DRIFT else self.colour
+        freed = attempted(
+            partial(refined, rounds=tuning.ROUNDS), replace(trial, stability=released, colour=colour)
+        )
+        if not freed or not _is_driven(freed.model):
             return rung
         rival = self.problem.judged(freed)
-        decisive = misfit_ratio(rung, rival) < tuning.STRIDE and rival.score.value < rung.score.value
+        decisive = rival.score.value < tuning.STRIDE * rung.score.value
         if not (decisive or winner([rung.score, rival.score])):
             return rung
-        self.stability = released
+        self.stability, self.colour = released, colour
         return rival
 
 

@@ -1,0 +1,154 @@
+"""The time that `loeve fit` and `identify` take: beside another installation, by threads, by size and on a budget.
+
+`--beside` names the `loeve` command of the installation to compare with, such as an earlier release's.
+"""
+
+import os
+import subprocess
+import sys
+import tracemalloc
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+from scipy.signal import dlsim
+from threadpoolctl import threadpool_limits
+
+import loeve
+from benchmarks import harness, ours, protocols, systems
+from benchmarks.protocols import Task
+from benchmarks.tables import duration, figures, table
+from benchmarks.timing import timed, warm_median
+
+THREADS, BUDGET = 2, 5.0
+LOEVE = Path(sys.executable).with_name("loeve")
+Rows = Iterator[
+    tuple[str, float, float]
+]  # What was timed, its seconds, and the seconds that it stands beside.
+
+
+def _fit_command(program: Path, task: Task, **environment: str) -> float:
+    with TemporaryDirectory() as folder:
+        file = Path(folder, "log.csv")
+        pd.concat([run.assign(run=k) for k, run in enumerate(task.train)]).to_csv(file, index=False)
+        command = [program, "fit", file, "--run", "run", "-o", file.with_suffix(".loeve")]
+        command += ["--outputs", ",".join(task.outputs), "--inputs", ",".join(task.inputs)]
+        command += ["--time", task.time] if task.time else []
+        return timed(subprocess.run, command, check=True, capture_output=True, env=os.environ | environment)[
+            1
+        ]
+
+
+def _identify(task: Task, **options: object) -> tuple[object, float]:
+    with warnings.catch_warnings(action="ignore", category=loeve.DataWarning):
+        return timed(loeve.identify, task.train, **task.columns, progress=False, **options)
+
+
+def _tank2(data: Path) -> Task:
+    return Task("tank2.csv", [pd.read_csv(data / "tanks" / "tank2.csv")], [], ["h1", "h2"], ["u"], "t")
+
+
+def command(data: Path, beside: Path) -> Rows:
+    for program in (LOEVE, beside):
+        _fit_command(program, protocols.plant(data, "tclab-mimo"))  # So that both have compiled.
+    for task in [*protocols.plants(data), _tank2(data)]:
+        yield task.name, _fit_command(LOEVE, task), _fit_command(beside, task)
+
+
+def compiling(data: Path, beside: Path) -> Rows:
+    def first_less_second(program: Path) -> float:
+        with TemporaryDirectory() as cache:
+            first, second = (_fit_command(program, task, NUMBA_CACHE_DIR=cache) for _ in range(2))
+        return first - second
+
+    task = protocols.plant(data, "tclab-mimo")
+    yield "The first `loeve fit`, less the second", first_less_second(LOEVE), first_less_second(beside)
+
+
+def threads(data: Path, beside: Path) -> Rows:
+    for task in protocols.plants(data):
+        if sum(map(len, task.train)) >= 2000:
+            with threadpool_limits(1):
+                alone, slow = _identify(task)
+            together, fast = _identify(task)
+            if not np.array_equal(
+                *(ours.curves(model, task, task.warmup)[0] for model in (alone, together)), equal_nan=True
+            ):
+                raise AssertionError(f"The model of {task.name} depends on the threads.")
+            yield task.name, fast, slow
+
+
+def growth(data: Path, beside: Path) -> Rows:
+    seconds = {}
+    for rows in (10_000, 100_000, 1_000_000):
+        task = systems.task("hammerstein", rows)
+        seconds[rows] = _identify(task)[1]
+        tracemalloc.start()
+        _identify(task)
+        harness.note(
+            f"{rows:,} rows: {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB at most beyond the data"
+        )
+        tracemalloc.stop()
+    for rows in (100_000, 1_000_000):
+        yield f"{rows:,} rows, beside a tenth of them", seconds[rows], seconds[rows // 10]
+    frame = protocols.plant(data, "flexible-structure")
+    yield (
+        "28 outputs, beside 3 of them",
+        _identify(frame)[1],
+        _identify(replace(frame, outputs=frame.outputs[:3]))[1],
+    )
+
+
+def budget(data: Path, beside: Path) -> Rows:
+    for task in protocols.plants(data):
+        yield task.name, _identify(task, time_budget=BUDGET)[1], BUDGET
+
+
+def curve(data: Path, beside: Path) -> Rows:
+    task, rows = systems.task("linear", 2000), 10_000
+    model = loeve.StateSpace(**task.columns, order=4, linear=True).fit(task.train)
+    run = systems.generate("linear", 10, n_test=rows)[1]
+    plain, u = model.linearize().to_scipy(), run["u"].to_numpy()
+    ours_, theirs = warm_median(partial(model.simulate, run, draws=0)), warm_median(partial(dlsim, plain, u))
+    yield f"One linear curve of {rows:,} rows, beside `scipy.signal.dlsim`", ours_, theirs
+
+
+PARTS = {part.__name__: part for part in (command, compiling, threads, growth, budget, curve)}
+
+
+def report(results: harness.Results) -> None:
+    for name, result in results.items():
+        rows = [
+            [label, duration(own), duration(other), figures(own / other)]
+            for label, own, other in result["rows"]
+        ]
+        if name in ("command", "threads"):
+            ratios = [own / other for label, own, other in result["rows"] if not label.endswith(".csv")]
+            rows.append(
+                ["Geometric mean over the plant records", "", "", figures(np.exp(np.mean(np.log(ratios))))]
+            )
+        table(name, ["", "Time", "Beside", "Ratio"], rows)
+
+
+def main() -> None:
+    parser = harness.options(__doc__, PARTS)
+    parser.add_argument("--beside", type=Path, metavar="LOEVE", help="another installation's `loeve` command")
+    args = parser.parse_args()
+    harness.use_threads(THREADS)
+    names = [name for name in args.only if args.beside or name not in ("command", "compiling")]
+    if names:
+        ours.compile_identify()
+
+    def measure(name: str) -> dict:
+        return {"rows": list(PARTS[name](args.data, args.beside))}
+
+    harness.run(args.out / "command", PARTS, names, measure, report)
+
+
+if __name__ == "__main__":
+    main()
