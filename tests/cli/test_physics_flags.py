@@ -22,7 +22,8 @@ def test_the_flags_reach_the_model_and_its_unknowns_are_printed(run):
         stated | {"functions": ["flow"], "initial": {"upper": [1.0]}}
     ).items() <= model.get_params().items()
     assert model.states_ == ["h2", "upper", "lower"]
-    assert "k = 0.0" in printed and "flow(upper) is learnt" in printed
+    assert "k = 0.0" in printed
+    assert "flow(upper) is learnt" in printed
 
 
 def test_hidden_states_are_counted_named_or_guessed():

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 from typer import BadParameter
 
-from loeve.cli.settings import _by_name as by_name
-from loeve.cli.settings import names
+from loeve.cli.settings import by_name, names
 
 
 def hidden(texts: Sequence[str]) -> int | list[str] | dict[str, float]:

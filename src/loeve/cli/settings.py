@@ -16,16 +16,16 @@ def names(texts: Sequence[str] | None) -> list[str]:
 
 
 def depends(texts: Sequence[str]) -> dict[str, list[str]]:
-    return {name: names([text]) for name, text in _by_name("--depends", texts, "h2=h1,h2").items()}
+    return {name: names([text]) for name, text in by_name("--depends", texts, "h2=h1,h2").items()}
 
 
 def known(texts: Sequence[str]) -> dict[str, str]:
-    return _by_name("--known", texts, "v=-9.81*sin(x)")
+    return by_name("--known", texts, "v=-9.81*sin(x)")
 
 
 def bounds(texts: Sequence[str]) -> dict[str, tuple[float | None, float | None]]:
     pairs = {}
-    for name, text in _by_name("--bounds", texts, "h1=0:10").items():
+    for name, text in by_name("--bounds", texts, "h1=0:10").items():
         try:
             low, high = (float(end) if end.strip() else None for end in text.split(":"))
         except ValueError:
@@ -44,10 +44,10 @@ def count(flag: str, text: str) -> Any:
 def delays(texts: Sequence[str]) -> Any:
     if len(texts) == 1 and "=" not in texts[0]:
         return count("--delays", texts[0])
-    return {name: count("--delays", text) for name, text in _by_name("--delays", texts, "u=3").items()}
+    return {name: count("--delays", text) for name, text in by_name("--delays", texts, "u=3").items()}
 
 
-def _by_name(flag: str, texts: Sequence[str], example: str) -> dict[str, str]:
+def by_name(flag: str, texts: Sequence[str], example: str) -> dict[str, str]:
     values = {}
     for text in texts:
         start = re.match(_NAME.format("="), text)

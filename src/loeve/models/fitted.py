@@ -44,7 +44,8 @@ class FittedDynamic(Fitted):
     def plain(self) -> bool:
         """They are if they are few, and in columns that the user knows: no lags, and no hidden states."""
         system = self.fit.system
-        return not system.depth and system.n_outputs == system.n_equations <= _FEW_EQUATIONS
+        named = system.n_outputs == system.n_equations or (bool(system.known) and all(system.known))
+        return not system.depth and named and system.n_equations <= _FEW_EQUATIONS
 
 
 def text(model: Any, everything: bool) -> str:

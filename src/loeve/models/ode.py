@@ -261,11 +261,6 @@ class ODE(DynamicModel):
         )
         return lower[: len(self.outputs_)], upper[: len(self.outputs_)]
 
-    @property
-    def _has_plain_equations(self) -> bool:
-        """Equations that the user stated are plain, whatever their states."""
-        return super()._has_plain_equations or all(self._system.known)
-
     def _unused(self, equation: int) -> list[str]:
         return [] if self._system.unknowns else super()._unused(equation)
 
