@@ -85,6 +85,25 @@ def test_normal_equations_match_differences(curves, ma):
     np.testing.assert_allclose(normal.pull, jacobian.T @ residuals(model.vector), rtol=1e-4, atol=1e-4)
 
 
+def test_the_sums_by_mode_are_the_sums_by_output(monkeypatch):
+    trial, noise = drawn(1, 0), Noise(np.tile([0.5, 0.2, -0.1, -0.6, 0], (2, 1)), np.array([2.0, 0.5]))
+    for stretch in trial.record.stretches:
+        stretch.outputs[np.isnan(stretch.outputs).any(axis=1)] = np.nan
+    arguments = (
+        trial.model,
+        trial.record,
+        trial.paths,
+        noise,
+        free_parameters(trial.model, trial.record),
+        True,
+    )
+    plain = normal_equations(*arguments)
+    monkeypatch.setattr("loeve.fitting.state_space.jacobian._MANY_OUTPUTS", 1)
+    monkeypatch.setattr("loeve.fitting.state_space.jacobian._sums_by_output", None)
+    for fast, slow in zip(normal_equations(*arguments), plain, strict=True):
+        np.testing.assert_allclose(fast, slow, atol=1e-9)
+
+
 @pytest.mark.parametrize("even", [True, False])
 def test_the_adjoint_agrees_with_the_sensitivities(even):
     trial, noise = (

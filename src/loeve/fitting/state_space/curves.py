@@ -16,8 +16,11 @@ _MOST_WORK = 3e9  # Multiplications in that pass.
 _MIXTURES = 8
 
 
-def proposals(trial: Trial, count: int, rng: np.random.Generator) -> list[Trial]:
-    """The trial with one more curve, in each of the `count` ways that promise most after one linearised step."""
+def proposals(trial: Trial, count: int, rng: np.random.Generator, least: float = 0.0) -> list[Trial]:
+    """The trial with one more curve, in each of the `count` ways that promise most after one linearised step.
+
+    Each must promise at least this share of the misfit.
+    """
     trial = trial.standardised()
     model, signals = (
         trial.model,
@@ -30,7 +33,7 @@ def proposals(trial: Trial, count: int, rng: np.random.Generator) -> list[Trial]
     gains, steps = _promise(trial, directions, shapes)
     best = np.argsort(-gains.round(6), kind="stable")
     best = best[np.sort(np.unique(best // 2, return_index=True)[1])][:count]  # One shape of each direction.
-    return [_entered(trial, directions[j], shapes[j], steps[j]) for j in best]
+    return [_entered(trial, directions[j], shapes[j], steps[j]) for j in best if gains[j] >= least]
 
 
 def _directions(model: Modal, signals: Floats, rng: np.random.Generator) -> Floats:
@@ -71,7 +74,7 @@ def _first_shapes(z: Floats) -> Floats:
 
 
 def _promise(trial: Trial, directions: Floats, shapes: Floats) -> tuple[Floats, Floats]:
-    """What each curve would gain, and with which gains into the states and the outputs.
+    """What share of the misfit each curve would gain, and with which gains into the states and the outputs.
 
     Until it has gains, a curve is just another input, so one pass with all of them as inputs tries them all.
     """
@@ -113,7 +116,7 @@ def _promise(trial: Trial, directions: Floats, shapes: Floats) -> tuple[Floats, 
         left = pull[index] - cross[:, index].T @ cross[:, -1]
         own = whole - cross[:, index].T @ cross[:, index] + np.diag(1e-3 * whole.diagonal() + 1e-12)
         gains[j], steps[j, used] = left @ solved(own, left, 0.0), solved(whole, pull[index], 1e-2)
-    return gains, steps
+    return gains / max(trial.noise.misfit([path.errors for path in paths]), 1e-300), steps
 
 
 def _entered(trial: Trial, direction: Floats, shape: Floats, step: Floats) -> Trial:

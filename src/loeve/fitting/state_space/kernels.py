@@ -64,6 +64,7 @@ def differentiate(
     slopes: Floats,
     entries: Ints,
     bounds: Ints,
+    spans: Ints,
     state: Floats,
     work: Floats,
     columns: Floats,
@@ -73,7 +74,8 @@ def differentiate(
         ∂w = g′(z)·(Cz·S + ∂z/∂θ) + ∂g/∂θ      ∂y = C·S + Dw·∂w      S ← S + Γ·(A·S + Bw·∂w + ∂(change)/∂θ)
 
     Parameter θ multiplies signals[row, entries[θ, 1]] in line entries[θ, 0] of `work`: the change of a state, or
-    after those a curve. `bounds` ends the parameters of the changes, of the directions, and of the shapes.
+    after those a curve. `bounds` ends the parameters of the changes and starts, of the directions, and of the shapes.
+    A start multiplies no signal. Only the parameters in spans[state] move that state: without curves, its pair's.
     """
     (n, width), curves, linear = state.shape, len(directions), directions.shape[1]
     for row in range(len(signals)):
@@ -92,7 +94,7 @@ def differentiate(
                 columns[output, row, c] = 0.0
             for i in range(n):
                 weight = readout[output, i]
-                for c in range(width):
+                for c in range(spans[i, 0], spans[i, 1]):
                     columns[output, row, c] += weight * state[i, c]
             for j in range(curves):
                 weight = readout[output, linear + j]
@@ -101,17 +103,18 @@ def differentiate(
         for i in range(n):
             other = partner[i]
             own, across = dynamics[i, i], dynamics[i, other] if other != i else 0.0
-            for c in range(width):
+            for c in range(spans[i, 0], spans[i, 1]):
                 work[i, c] = own * state[i, c] + across * state[other, c]
             for j in range(curves):
                 weight = dynamics[i, linear + j]
                 for c in range(width):
                     work[i, c] += weight * work[n + j, c]
         for c in range(bounds[0]):
-            work[entries[c, 0], c] += signals[row, entries[c, 1]]
+            if entries[c, 1] >= 0:
+                work[entries[c, 0], c] += signals[row, entries[c, 1]]
         for i in range(n):
             other, own, across = partner[i], holds[classes[row], i, 0], holds[classes[row], i, 1]
-            for c in range(width):
+            for c in range(spans[i, 0], spans[i, 1]):
                 state[i, c] += own * work[i, c] + across * work[other, c]
 
 

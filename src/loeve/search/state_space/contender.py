@@ -93,7 +93,7 @@ class Problem:
         starts = {window[:2]: start for window, start in zip(self.windows, member.model.starts, strict=True)}
         known = {index: starts[window[:2]] for index, window in enumerate(windows) if window[:2] in starts}
         moved = replace(member, record=record)
-        return refined(started(moved, known), tuning.ROUNDS * (1 if is_dear(moved) else 2))
+        return refined(started(moved, known), tuning.ROUNDS - 1 if is_dear(moved) else 2 * tuning.ROUNDS)
 
     def finished(self, chosen: Contender) -> Candidate:
         announce(f"Fitting to all the rows: {chosen.name}")

@@ -54,9 +54,13 @@ def _grown(problem: Problem, contender: Contender) -> Contender | None:
         return None
     announce(f"State-space model of order {order}, curve {curves + 1}")
     rng = np.random.default_rng([settings.seed, curves, order])
-    starts = attempted(partial(proposals, count=tuning.RIVAL_CURVES - is_dear(trial), rng=rng), trial) or []
+    dear = is_dear(trial)
+    least = (1 - tuning.PROGRESS**2) * dear
+    starts = (
+        attempted(partial(proposals, count=tuning.RIVAL_CURVES - dear, rng=rng, least=least), trial) or []
+    )
     if curves and problem.request.order is None and order <= tuning.HIGH_ORDER:
         starts += attempted(partial(reordered, order=order + 2), trial) or []
-        starts += [] if is_dear(trial) else extensions(trial, order + 1)
+        starts += [] if dear else extensions(trial, order + 1)
     grown = raced(starts, trial)
     return grown and problem.judged(grown)

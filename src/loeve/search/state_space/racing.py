@@ -34,7 +34,7 @@ def raced(starts: Sequence[Trial], incumbent: Trial | None = None) -> Trial | No
     leader = min(trials, key=lambda trial: round(trial.log_misfit, 6))
     if incumbent is not None and not gain(incumbent, leader) > 1:
         return None
-    rounds = tuning.ROUNDS * (1 if incumbent is None or is_dear(leader) else 2)
+    rounds = (tuning.ROUNDS - is_dear(leader)) * (1 if incumbent is None else 2)
     leader = attempted(partial(refined, rounds=rounds), leader) or leader
     return leader if incumbent is None or gain(incumbent, leader) > tuning.CHANCE_GAIN else None
 
