@@ -269,6 +269,7 @@ LAPLACE = Record(
     scales=Floats("outputs", POSITIVE),
     root=Floats("terms, rank"),
     independent=Number(POSITIVE),
+    whitening=Maybe(Floats(f"{ORDER + 1}, outputs")).default(),
 )
 FILTER = Record(
     Filter,
