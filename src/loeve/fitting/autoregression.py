@@ -48,7 +48,7 @@ def fit_autoregression(errors: list[Floats], moves: list[Floats]) -> Autoregress
     # w[j] = Σᵢ by_lag[j + i]·(the series i rows ago)
     padded = np.concatenate([by_lag, np.zeros_like(by_lag)])
     hankel = np.vstack([np.hstack(list(padded[j : j + order])) for j in range(order)])
-    known = np.linalg.qr(factor[:count, inputs:count] @ hankel.T, mode="r").T / np.sqrt(len(rows))
+    known = np.transpose(np.linalg.qr(factor[:count, inputs:count] @ hankel.T, mode="r")) / np.sqrt(len(rows))
     return Autoregression(
         by_lag[:, :, inputs:],
         np.concatenate([weights[None, :, :inputs], by_lag[:, :, :inputs]]),
