@@ -257,3 +257,7 @@ def test_mistakes_are_named(settings, message):
         loeve.ODE("y", "u", "t", **{"known": {"y": "k*u - y"}, "parameters": {"k": 1}} | settings).fit(
             lag(40)
         )
+
+
+def test_a_dozen_rows_are_enough_for_two_constants():
+    assert_holds(quietly(first_order("k*(b*u - y)", {"k": 1, "b": 1}), lag()[:12]), [0.5, 2.0], 0.2)

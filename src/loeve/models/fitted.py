@@ -42,7 +42,7 @@ class FittedDynamic(Fitted):
 
     @property
     def plain(self) -> bool:
-        """They are if they are few, and in columns that the user knows: no lags, and no hidden states."""
+        """They are if they are few, and in the user's terms: no lags, and no hidden state without a formula."""
         system = self.fit.system
         named = system.n_outputs == system.n_equations or (bool(system.known) and all(system.known))
         return not system.depth and named and system.n_equations <= _FEW_EQUATIONS

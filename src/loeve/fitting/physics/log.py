@@ -46,7 +46,7 @@ class Log:
         used = training.sample(MOST_ROWS)
         pieces, chosen = training.pieces.map(_own_rows, used), np.flatnonzero(used)
         opens = np.array([opening for opening, _ in pieces])
-        first = (opens | ~np.append(False, used[:-1]))[chosen]
+        first = (opens | ~np.array([False, *used[:-1]]))[chosen]
         time, outputs, inputs = map(np.concatenate, zip(*(pieces[index][1] for index in chosen), strict=True))
         lengths = np.array(training.lengths)[chosen]
         edges = np.append((np.cumsum(lengths) - lengths)[first], len(time))
