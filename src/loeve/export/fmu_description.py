@@ -6,7 +6,6 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 
-from loeve import __version__
 from loeve.data.units import stem_and_unit
 from loeve.expansion.effects import features_used
 from loeve.models.fitted import FittedDynamic
@@ -68,7 +67,7 @@ def describe(view: FittedDynamic, listed: list[Variable], title: str, identifier
         modelName=_text(title),
         guid=guid,
         description=_text(next(view.overview())) + ". Time is in the unit of the training log.",
-        generationTool=f"loeve {__version__}",
+        generationTool="loeve",
         variableNamingConvention="flat",
     )
     able = ["canHandleVariableCommunicationStepSize", "canInterpolateInputs", "canGetAndSetFMUstate"]
