@@ -101,6 +101,16 @@ def test_hidden_states_and_lags_keep_their_shares_off_the_first_screen(lag_model
     assert "% to " in str(lag_models["ode"])
 
 
+def test_many_outputs_keep_to_one_screen(lag):
+    log, rng = lag(), np.random.default_rng(0)
+    outputs = {f"y{gain}": gain * log["truth"] + 0.3 * rng.normal(size=len(log)) for gain in range(1, 13)}
+    model = loeve.StateSpace(list(outputs), "u", "t", order=1, linear=True).fit(log.assign(**outputs))
+    assert len(str(model).splitlines()) <= 24
+    assert "4 weaker pairs" in str(model)
+    assert "All 12 pairs" in model._repr_html_()
+    np.testing.assert_allclose(model.linearize().gain[:, 0], 2 * np.arange(1, 13), atol=0.2)
+
+
 def test_several_steady_states_are_listed_and_one_can_be_chosen():
     model = stated("y - y**3 + u")
     with pytest.raises(

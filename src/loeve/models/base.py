@@ -178,5 +178,9 @@ class Model(BaseEstimator):
         shares = explanation.html_table(self.sobol(), titles)
         if not self._fitted().plain:
             shares = f"<details><summary>The equations' shares</summary>{shares}</details>"
+        responses = table.html() if table.rows else ""
+        if len(table.rows) > _MOST_PAIRS:
+            every = f"<details><summary>All {len(table.rows)} pairs</summary>{responses}</details>"
+            responses = self._opening(False)[1].html() + every
         above, below = ("<br>".join(map(escape, part)) for part in (lines, notes))
-        return f"<div><p>{above}</p>{table.html() if table.rows else ''}{shares}<p>{below}</p></div>"
+        return f"<div><p>{above}</p>{responses}{shares}<p>{below}</p></div>"
