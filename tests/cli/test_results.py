@@ -161,4 +161,4 @@ def test_show_leads_with_gains_and_keeps_the_equations_for_a_flag(run):
     assert "Δh1[k]:" not in short
     assert "Δh1[k]:" in whole
     assert Path("r.png").read_bytes().startswith(b"\x89PNG")
-    assert "no step response" in run("show static.loeve --responses s.png").err
+    assert "no step response" in run("show static.loeve --responses s.png", code=2).err
