@@ -49,7 +49,8 @@ def drift(trials: Trials, names: Sequence[str]) -> Iterator[str]:
         return
     # A warm-up would hand part of an offset to the model's states, so it is not used where the model needs none.
     led = [span for span in spans if span.lead >= span.stop - span.start]
-    blind = len(led) >= _FEWEST_BLOCKS and _forgets(trials, led[-1].lead)
+    # Stated equations have no state to spare for that, and may forget a start far more slowly in some regimes.
+    blind = len(led) >= _FEWEST_BLOCKS and not any(trials.system.known) and _forgets(trials, led[-1].lead)
     measure = partial(_block, trials.simulator, blind)
     blocks = cut_out(training.runs, len(training.survey.lengths), led if blind else spans, measure)
     for output, name in enumerate(names):
