@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from loeve._runtime.arrays import Floats
 from loeve.data.run import Run
 from loeve.fitting.candidate import Candidate
+from loeve.fitting.correlation import correlation_time
 from loeve.fitting.state_space.noise import Colour, Noise
 from loeve.fitting.state_space.sampling import sampled
 from loeve.fitting.training import Survey, Training, cut
@@ -78,10 +80,15 @@ class Rehearsal:
 
     @property
     def leaves_nothing(self) -> bool:
-        """Whether the errors are tiny, or are noise that no model could predict."""
-        return self.error < tuning.EXACT or (
-            self.error < tuning.UNSKILLED and is_white(np.concatenate(self.errors))
-        )
+        """Whether the errors are tiny, or are noise that no model could predict.
+
+        White errors show that only beside smooth outputs: under white inputs, a missing curve looks white too.
+        """
+        outputs = np.concatenate(self.later.pieces.map(attrgetter("outputs")))
+        readings = (column[np.isfinite(column)] for column in outputs.T)
+        smooth = all(len(own) and correlation_time(own - own.mean()) > tuning.SMOOTH for own in readings)
+        noise = smooth and is_white(np.concatenate(self.errors))
+        return self.error < tuning.EXACT or (self.error < tuning.UNSKILLED and noise)
 
     @cached_property
     def short(self) -> Score:

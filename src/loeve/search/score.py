@@ -28,7 +28,9 @@ def judged(training: Training, candidate: Candidate) -> Candidate:
         short = float(_held_out_errors(training, refits, estimator, tuning.SHORT_HORIZON)[0].mean())
         score = tuning.UNSKILLED + tuning.WORST * short + max(0.0, mean - _LOST)
     score += TERM_PRICE * len(system.expansion.terms) / system.n_outputs
-    return replace(candidate, errors=errors, score=score, whiteness=whiteness * (mean < tuning.UNSKILLED))
+    # Errors at rare readings look white whatever the model.
+    telling = mean < tuning.UNSKILLED and training.survey.sparsity < tuning.SPARSE
+    return replace(candidate, errors=errors, score=score, whiteness=whiteness * telling)
 
 
 def errors_of(

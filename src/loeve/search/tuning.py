@@ -55,6 +55,7 @@ MOST_CURVES = 8
 CHANCE_GAIN = 6.0  # In χ²: what a useless curve gains, under its prior.
 MOST_AVERAGED = 4  # Further members would add states, and little safety.
 WHITE = 3.0  # Errors that stay correlated for fewer rows than this count as noise.
+SMOOTH = 15.0  # But only if the output stays correlated for this many, and so would a flaw in its model.
 SURE = 200  # Independent errors, with which a tie is no accident, and an average adds only cost.
 DISTINCT = 0.3  # Models that differ by less than this share of their error gain nothing from being averaged.
 STRAIN = 1.2  # How much larger the inputs are made, to see whether a model finds its way back afterwards.
@@ -69,4 +70,5 @@ CROSS_FOLDS = 3  # Each as long as the later rows.
 CROSS_STEPS = 3  # Of Levenberg-Marquardt, to move from the whole fit to the optimum without a fold.
 
 # ODE and NARX models.
+SPARSE = 1.5  # Rows to a reading, from which neighbouring errors say little about each other.
 MOST_LAGGED_OUTPUTS = 8  # Each output is a state, so their cost grows with the cube of the count.
