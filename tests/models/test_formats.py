@@ -52,7 +52,7 @@ def as_exported(model):
         return model.rates(x, u), module["rates"](x, u)
     rows = model.warmup_ + 1
     held = dict.fromkeys(model.outputs_, np.full(rows, 3.0)) | {
-        "t": 4.0 * np.arange(rows),
+        "t": module["DT"] * np.arange(rows),
         "u": np.ones(rows),
     }
     if type(model) is not loeve.NARX:  # With hidden states, the filter says where a run stands.
