@@ -46,7 +46,8 @@ def drawn(seed, curves=2, rows=60, even=True):
 def slow_outputs(model, stretch, x):
     scaling, core = Summary.of(np.array([[0.0], [1.0]])).scaling(REACH), model.dynamics[:, :3]
     outputs = []
-    for u, step in zip(stretch.drive(model.taps), stretch.steps, strict=True):
+    steps = stretch.steps * (np.arange(len(stretch.steps)) >= model.taps[:, 1].max())  # The start waits.
+    for u, step in zip(stretch.drive(model.taps), steps, strict=True):
         linear = np.r_[x, u, 1]
         bases = [[scaling.factor(0, k + 1, z) for k in range(ORDERS)] for z in model.directions @ linear]
         v = np.r_[linear, (model.shapes * np.reshape(bases, (-1, ORDERS))).sum(axis=1)]
@@ -171,13 +172,14 @@ def test_the_system_simulates_as_the_mean_of_its_members(even, curves, tolerance
     free, offsets = np.full(2, np.inf), Offsets(np.zeros(2), np.ones(2), np.ones(2))
     system = realised(trials, offsets, units, Statement(tuple("abuv"), -free, free), signals, False).system
 
-    states = [trial.paths[0].signals[int(even), :3] for trial in trials]
+    row = 1 + first.model.unlogged(len(inputs))
+    states = [trial.paths[0].signals[row - 1 + even, :3] for trial in trials]
     time, path = units.step * np.append(0, np.cumsum(stretch.steps[:-1])), np.zeros((len(inputs), 8))
     x = np.concatenate([units.mean[:2], *states])
-    advance_alone(system.arrays, system.expansion.mean, x, time, system.drive(inputs), path, 1, len(time))
+    advance_alone(system.arrays, system.expansion.mean, x, time, system.drive(inputs), path, row, len(time))
     wanted = np.mean([trial.paths[0].signals @ trial.model.readout.T for trial in trials], axis=0)
     np.testing.assert_allclose(
-        ((path[:, :2] - units.mean[:2]) / units.deviation[:2])[1:], wanted[1:], atol=tolerance
+        ((path[:, :2] - units.mean[:2]) / units.deviation[:2])[row:], wanted[row:], atol=tolerance
     )
 
 

@@ -41,7 +41,8 @@ def errors_of(
     ensemble: Ensemble | None = None,
 ) -> tuple[Floats, Floats]:
     """Free-run errors (row, output) over the piece's own rows, and the ensemble's variances there."""
-    first, rows = piece.first_scored(system.history), len(piece.time)
+    needed = system.history + tuning.PLACING_ROWS * bool(len(estimator.hidden))
+    first, rows = piece.first_scored(needed), len(piece.time)
     horizon = horizon or rows
     starts = np.linspace(
         first, max(first, rows - horizon), int(np.clip((rows - first) // horizon, 1, _RESTARTS))

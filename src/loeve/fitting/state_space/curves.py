@@ -22,11 +22,10 @@ def proposals(trial: Trial, count: int, rng: np.random.Generator, least: float =
     Each must promise at least this share of the misfit.
     """
     trial = trial.standardised()
-    model, signals = (
-        trial.model,
-        np.concatenate([path.signals for path in trial.paths])[:, : trial.model.n_linear],
-    )
+    model, signals = trial.model, trial.signals[:, : trial.model.n_linear]
     directions = _directions(model, signals, rng)
+    if not len(directions):  # Nothing moves in the simulation.
+        return []
     sample = signals[:: max(1, len(signals) // 1000)] @ directions.T
     directions = np.repeat(directions, 2, axis=0)
     shapes = np.concatenate([_first_shapes(z) for z in sample.T])

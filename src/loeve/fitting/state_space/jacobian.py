@@ -89,10 +89,10 @@ def _blocks(
     model: Modal, readout: Floats, stretch: Stretch, path: Path, layout: _Layout, spare: int
 ) -> Iterator[tuple[slice, Floats]]:
     """Rows, and an array (line of `readout`, row, column) that starts with their sensitivities."""
-    (steps, classes), inner, n = stretch.step_classes, len(layout.entries), model.order
+    (holds, classes), inner, n = model.holds(stretch), len(layout.entries), model.order
     block = max(_FEWEST_ROWS, _BLOCK_VALUES // ((inner + spare) * len(readout)))
     columns, work = np.empty((len(readout), block, inner + spare)), np.empty((n + len(model.shapes), inner))
-    holds, state = model.holds(steps), np.zeros((n, inner))
+    state = np.zeros((n, inner))
     state[:, layout.entries[:, 1] < 0] = np.eye(n)
     for first in range(0, len(classes), block):
         rows = slice(first, first + block)
@@ -160,10 +160,10 @@ def pull_of(
     pull, n, linear = np.zeros(len(model.vector)), model.order, model.n_linear
     parts = model.split(pull)
     for stretch, path, own, start in zip(record.stretches, paths, errors, parts["starts"], strict=True):
-        (steps, classes), weighted = stretch.step_classes, noise.weighed(own)
+        weighted = noise.weighed(own)
         direct, changes = weighted @ model.readout, np.empty((len(own), n))
         kernels.pull_back(
-            model.dynamics, model.partner, model.directions, model.holds(steps), classes, path.slopes,
+            model.dynamics, model.partner, model.directions, *model.holds(stretch), path.slopes,
             direct, changes, start,
         )  # fmt: skip
         parts["readout"] += weighted.T @ path.signals

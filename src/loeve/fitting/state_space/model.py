@@ -76,11 +76,20 @@ class Modal:
     def at(self, vector: Floats) -> "Modal":
         return Modal(**self.split(vector), partner=self.partner, taps=self.taps)
 
-    def holds(self, steps: Floats) -> Floats:
-        """(step, state, own and partner's): Γ = ((I + A)^r − I)·A⁻¹, which is exact for inputs held r steps."""
+    def holds(self, stretch: Stretch) -> tuple[Floats, Ints]:
+        """Each distinct Γ as (state, own and partner's), and which of them follows each row.
+
+        Γ = ((I + A)^r − I)·A⁻¹ is exact for inputs held r steps. Over the unlogged rows it is 0: the start waits.
+        """
+        steps, classes = stretch.step_classes
         if len(steps) == 1 and steps[0] == 1:
-            return _unit_holds(self.order)
-        return self.function_of_blocks(lambda d: np.expm1(steps[:, None] * np.log1p(d)) / d)
+            holds = _unit_holds(self.order)
+        else:
+            holds = self.function_of_blocks(lambda d: np.expm1(steps[:, None] * np.log1p(d)) / d)
+        if waiting := self.unlogged(len(classes)):
+            holds, classes = np.concatenate([holds, 0 * holds[:1]]), classes.copy()
+            classes[:waiting] = len(steps)
+        return holds, classes
 
     def function_of_blocks(self, function: Callable[[Any], Any]) -> Floats:
         """f(A) as (..., state, own and partner's). On a pair with eigenvalues λ and μ, f(A) = α·I + β·A."""
@@ -109,16 +118,17 @@ class Modal:
             stretch.drive(self.taps),
             1,
         )
-        steps, classes = stretch.step_classes
         kernels.simulate(
             self.dynamics, self.partner, self.directions, self._summed_curves,
-            self.holds(steps), classes, signals, slopes, np.empty((4, n + 1 + curves)),
+            *self.holds(stretch), signals, slopes, np.empty((4, n + 1 + curves)),
         )  # fmt: skip
         errors = stretch.outputs - signals @ self.readout.T
-        errors[: min(self.taps[:, 1].max(initial=0), rows // 2)] = (
-            np.nan
-        )  # These rows answer to unlogged inputs.
+        errors[: self.unlogged(rows)] = np.nan
         return Path(signals, slopes, errors)
+
+    def unlogged(self, rows: int) -> int:
+        """The first rows of a stretch answer to inputs from before it."""
+        return min(int(self.taps[:, 1].max(initial=0)), rows // 2)
 
     def standardised(self, signals: Floats) -> "Modal":
         """The same model, with each pair of states white and each curve of unit size along these rows of v."""

@@ -130,7 +130,8 @@ def started(trial: Trial, known: dict[int, Floats], noise: Noise | None = None) 
     starts = np.array([known.get(index, np.zeros(n)) for index in range(len(record.stretches))])
     model = replace(trial.model, starts=starts)
     if len(known) < len(starts):
-        heads = [each.head(_STARTING_ROWS) for each in record.stretches]
+        rows = _STARTING_ROWS + 2 * model.unlogged(record.rows)
+        heads = [each.head(rows) for each in record.stretches]
         free = np.zeros(len(model.vector), bool)
         model.split(free)["starts"][[index not in known for index in range(len(starts))]] = True
         noise = noise or Noise(np.zeros((record.n_outputs, 5)), np.full(record.n_outputs, 100.0))

@@ -94,15 +94,15 @@ class StateSpaceForm:
     def first_effects(self) -> list[int | None]:
         """By input: the first row in which a step in it has clearly moved an output. None if it never does."""
         p, models = len(self.offsets.noise), [member.model for member in self.members]
-        m, rows = (
-            len(self.units.mean) - p,
-            _RESPONSE_ROWS + max(model.taps[:, 1].max(initial=0) for model in models),
-        )
+        lead = max(
+            model.taps[:, 1].max(initial=0) for model in models
+        )  # The step waits out the unlogged rows.
+        m, rows = len(self.units.mean) - p, _RESPONSE_ROWS + 2 * lead
         delays: list[int | None] = []
         for j in range(m):
             up, down = (
                 Stretch(
-                    np.zeros((rows, p)), np.outer(np.arange(rows) > 0, sign * np.eye(m)[j]), np.ones(rows)
+                    np.zeros((rows, p)), np.outer(np.arange(rows) > lead, sign * np.eye(m)[j]), np.ones(rows)
                 )
                 for sign in (0.5, -0.5)
             )
@@ -114,7 +114,7 @@ class StateSpaceForm:
                 ],
                 axis=0,
             )
-            moves = np.abs(np.diff(response, axis=0)).max(axis=1)
+            moves = np.abs(np.diff(response[lead:], axis=0)).max(axis=1)
             clear = moves > _CLEAR_EFFECT * moves.max()
             delays.append(int(clear.argmax()) if np.abs(response).max() > _NO_EFFECT else None)
         return delays
