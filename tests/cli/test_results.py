@@ -120,7 +120,8 @@ def test_names_stay_text(run):
     run("simulate odd.loeve odd.parquet -o out.csv --plot out.png")
     written = loeve.read("out.csv")
     assert written.shape == (400, 7)
-    assert written.columns[1] == "'=SUM(A1;B1)"
+    assert written.columns[1] == names[0]
+    assert "'=SUM(A1;B1)" in Path("out.csv").read_text()
     for line in ("show odd.loeve --plot effects.png", "validate odd.loeve odd.parquet"):
         assert "[red]$a_{$?[2J" in run(line).out
 

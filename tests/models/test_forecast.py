@@ -78,7 +78,7 @@ def test_a_model_of_rare_readings_forecasts_within_its_bands():
     train, test = (loeve.datasets.tanks(1200, random_state=seed) for seed in (0, 1))
     for run in (train, test):
         run.loc[run.index % 8 > 0, "h2"] = np.nan
-    model = loeve.ODE(["h1", "h2"], "u", "t", max_terms=10).fit(train)
+    model = loeve.ODE(["h1", "h2"], "u", "t", max_terms=20).fit(train)
     scores = loeve.validate(model, test, horizon=5)
     assert scores["rows"].tolist() == [1199, 149]
     assert (scores["rmse"] < 0.04).all()

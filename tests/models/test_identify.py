@@ -35,6 +35,7 @@ def average(saturating):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("loeve.search.tuning.DISTINCT", 0.0)
         patch.setattr("loeve.search.tuning.NEGLIGIBLE", 0.5)
+        patch.setattr("loeve.search.tuning.WHITE", 0.0)
         model = loeve.identify(saturating(150, 0), "y", "u", "t", kinds="state-space", progress=False)
     assert model.ranking_["model"][0].startswith("average of")
     return model
@@ -74,10 +75,25 @@ def test_a_record_too_short_to_learn_from_gets_a_model_that_stays_near_it(steps,
     assert error(loeve.identify(log[100:180], "y", "u", progress=False), log[200:], 30) < 2
 
 
+@pytest.mark.filterwarnings("ignore:.*is measured in")
+@pytest.mark.parametrize("measured", [slice(320, None), slice(None, 150)], ids=["late", "early"])
+def test_a_sensor_that_ran_for_part_of_the_log_is_fitted_and_judged(lag, measured):
+    log = lag(400)
+    model = loeve.identify(log.assign(z=3 * log["y"][measured]), ["y", "z"], "u", "t", progress=False)
+    assert (model.held_out_["rmse"] < [0.03, 0.15]).all()
+
+
+def test_a_system_without_inputs_whose_linear_fit_dies_away():
+    model = loeve.identify(
+        loeve.datasets.lorenz(3000), list("xyz"), [], "t", kinds=["ode", "state-space"], progress=False
+    )
+    assert isinstance(model, loeve.ODE)
+
+
 def test_uneven_sampling_leaves_the_continuous_kinds(lag, error):
     model = loeve.identify(lag(150, jitter=0.45), "y", "u", "t", progress=False)
     assert "NARX" not in set(model.ranking_["model"])
-    assert model.jacobian(np.zeros(len(model.states_)), [0.0])[0].min() == pytest.approx(-1, rel=0.05)
+    assert np.linalg.eigvals(model.linearize().A).real.max() == pytest.approx(-1, rel=0.05)
     assert error(model, lag(seed=1), 20) < 0.02
 
 

@@ -61,8 +61,9 @@ def test_it_stays_near_the_data_for_a_hundred_times_as_long(curved, logged):
 def test_a_drifting_sensor_is_not_taken_for_an_integrator(logged):
     log = logged(resonance, 1000)
     model = loeve.StateSpace("y", "u").fit(log.assign(y=log["y"] + np.linspace(0, 0.5, 1000)))
-    path = model.simulate(logged(resonance, 100_000, 1), 30, draws=0).mean
-    assert np.abs(path).max() < 2.5
+    later = logged(resonance, 100_000, 1)
+    # An integrator would end 50 away.
+    assert np.abs(model.simulate(later, 30, draws=0).mean[:, 0] - later["y"]).max() < 1.5
 
 
 def test_a_true_integrator_goes_on_rising(logged):
@@ -126,6 +127,33 @@ def test_an_output_may_jump_with_its_input_under_uneven_sampling(tmp_path):
     state = np.append(simulation.mean[40], simulation.hidden[40])
     stepped = model.step(state, [test["u"][40]], test["t"][41] - test["t"][40])
     np.testing.assert_allclose(stepped, np.append(simulation.mean[41], simulation.hidden[41]), atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_linear_plant_in_white_noise_gets_its_own_order(logged, seed):
+    assert loeve.StateSpace("y", "u").fit(logged(resonance, 500, seed)).order_ == 2
+
+
+def test_a_warm_up_no_longer_than_the_dead_time_will_do(logged, error):
+    def late(u):
+        return lfilter(np.r_[np.zeros(61), 0.1], [1, -0.9], u)
+
+    model = loeve.StateSpace("y", "u").fit(logged(late, 1200))
+    assert model.held_out_["rmse"]["y"] < 0.02
+    assert error(model, logged(late, 600, 1), 60) < 0.05
+
+
+def test_a_curve_is_found_under_a_white_input(error):
+    def log(seed):
+        rng = np.random.default_rng(seed)
+        u = rng.uniform(-1, 1, 800)
+        y = lfilter([0, 1], [1, -0.3], u + 0.6 * u**2)
+        return pd.DataFrame({"u": u, "y": y + 0.01 * rng.normal(size=800), "truth": y})
+
+    assert (
+        error(loeve.identify(log(0), "y", "u", kinds=["ode", "state-space"], progress=False), log(1), 20)
+        < 0.03
+    )
 
 
 def test_the_result_is_the_same_in_any_units(logged):

@@ -62,7 +62,7 @@ class LinearEvidence:
         The given columns are eliminated once (a Schur complement), and the choices factorised together.
         """
         own = [1 + output * self.depth + lag for output in range(self.outputs) for lag in range(depth)]
-        fixed = [0, *own, *(self.columns[tap] for tap in given)]
+        fixed = np.array([0, *own, *(self.columns[tap] for tap in given)])
         products, count = self.statistics.products, max(self.statistics.count, 2)
         totals, targets = products.diagonal()[-self.outputs :], np.arange(len(products))[-self.outputs :]
         products = products + np.diag(1e-11 * products.diagonal() + 1e-30)

@@ -60,7 +60,7 @@ class Posterior:
 
     @property
     def noise_variance(self) -> float:
-        return float(self.misfit / self.statistics.count)
+        return float(self.misfit / (self.statistics.count or 1.0))  # One fold may hold every reading.
 
     @property
     def mean(self) -> Floats:

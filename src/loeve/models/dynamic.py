@@ -110,13 +110,15 @@ class DynamicModel(Model):
         if not chosen.published:
             self._fit = replace(self._fit, forecaster=tune_forecaster(training, candidate, rmse))
         self.outputs_, self.inputs_, self.time_, self.dt_ = columns
-        errors = (rmse, "training") if chosen.published else (self._fit.held_out.mean(axis=0), "held-out")
+        errors, rows = (
+            (rmse, "training") if chosen.published else (self._fit.held_out.mean(axis=0), "held-out")
+        )
         outputs, inputs = list(map(repr, self.outputs_)), list(map(repr, self.inputs_))
-        found = review(Trials(training, candidate.system, candidate.estimator), outputs, inputs, errors[0])
+        found = review(Trials(training, candidate.system, candidate.estimator), outputs, inputs, errors)
         cautions = [
             *found,
             *broken_bounds(survey, self.outputs_, *self._stated_bounds),
-            *useless_runs(survey, self.outputs_, *errors, notes + found),
+            *useless_runs(survey, self.outputs_, errors, rows, notes + found),
         ]
         self.notes_ = notes + category_notes(self.inputs_)
         self.notes_ += constant_notes(survey.signals, self._signal_names) + cautions

@@ -1,7 +1,7 @@
 """A linear core with Gaussian-process curves."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
@@ -12,7 +12,7 @@ from loeve.data.run import Run
 from loeve.data.sampling import check_same_step, dropped_samples
 from loeve.fitting.candidate import Candidate
 from loeve.fitting.settings import Settings
-from loeve.fitting.state_space.realisation import Statement
+from loeve.fitting.state_space.realisation import Statement, StateSpaceForm
 from loeve.fitting.training import Training
 from loeve.models import settings
 from loeve.models.dynamic import DynamicModel
@@ -101,10 +101,14 @@ class StateSpace(NARX):
         return self._system
 
     @property
+    def _form(self) -> StateSpaceForm:
+        self._require_fit()
+        return cast(StateSpaceForm, self._fit.form)
+
+    @property
     def order_(self) -> int:
         """The states that the inputs drive: the hidden ones, less the outputs' offsets."""
-        self._require_fit()
-        return sum(member.model.order for member in self._fit.form.members)
+        return sum(member.model.order for member in self._form.members)
 
     @property
     def states_(self) -> list[str]:
@@ -120,8 +124,8 @@ class StateSpace(NARX):
     @property
     def delays_(self) -> dict[Any, int | None]:
         """By input: the samples that pass before it first has a clear effect. None if it has none."""
-        self._require_fit()
-        return dict(zip(self.inputs_, self._fit.form.first_effects(), strict=True))
+        delays = self._form.first_effects()
+        return dict(zip(self.inputs_, delays, strict=True))
 
     @property
     def hold_(self) -> str:
@@ -163,7 +167,7 @@ class StateSpace(NARX):
 
     def _overview(self) -> Iterator[str]:
         yield from DynamicModel._overview(self)
-        system, members = self._system, len(self._fit.form.members)
+        system, members = self._system, len(self._form.members)
         curves = len(system.mixing) - system.mixing.shape[1]
         average = f", the average of {members} fits" if members > 1 else ""
         timing = f"time step {self._fit.step:.6g}" if system.depth else "continuous in time"

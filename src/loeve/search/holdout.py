@@ -23,7 +23,9 @@ from loeve.search.score import errors_of
 class Holdout:
     def __init__(self, training: Training) -> None:
         self.training, self.lengths = training, training.survey.lengths
-        self.kept = _kept(self.lengths)  # By run: how many of its first rows may be fitted.
+        # By run: how many of its first rows may be fitted.
+        shares = training.runs.map(_shared_readings) if training.survey.sparsity > 1 else ()
+        self.kept = _kept(self.lengths, shares)
 
     @cached_property
     def spans(self) -> list[tuple[int, int, int]]:
@@ -126,12 +128,28 @@ class _Later(Training):
         return [sum(values[1:], values[0])]
 
 
-def _kept(lengths: Sequence[int]) -> list[int]:
+def _kept(lengths: Sequence[int], shares: Sequence[tuple[int, int, bool]] = ()) -> list[int]:
     """The third of every four runs, if they are a fair share of the rows. Otherwise the end of each run.
 
     Experiments are often sorted by size, and without the first or the last a fit would be judged on extrapolating.
     """
+    ends = [max(2, int(length * (1 - tuning.HELD_OUT_SHARE))) for length in lengths]
+    if shares:
+        cuts = [max(first, min(end, last)) for end, (first, last, _) in zip(ends, shares, strict=True)]
+        if cuts != ends or not all(complete for *_, complete in shares):
+            return cuts
     whole = np.arange(len(lengths)) % round(1 / tuning.HELD_OUT_SHARE) == 2
     if 0.5 < np.dot(whole, lengths) / sum(lengths) / tuning.HELD_OUT_SHARE < 1.6:
         return np.where(whole, 0, lengths).tolist()
-    return [max(2, int(length * (1 - tuning.HELD_OUT_SHARE))) for length in lengths]
+    return ends
+
+
+def _shared_readings(run: Run) -> tuple[int, int, bool]:
+    """The first and last cuts that leave each output's readings on both sides, and whether it has them all."""
+    measured = [rows for column in np.isfinite(run.outputs).T if len(rows := np.flatnonzero(column))]
+    cuts = np.reshape([np.quantile(rows, tuning.SHARED_READINGS) for rows in measured], (-1, 2)).astype(int)
+    return (
+        int(cuts[:, 0].max(initial=2)),
+        int(cuts[:, 1].min(initial=len(run))),
+        len(cuts) == run.outputs.shape[1],
+    )

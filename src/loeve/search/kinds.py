@@ -66,7 +66,8 @@ class Contest:
 
     def ranked(self, kinds: Sequence[str]) -> list[tuple[Entry, float]]:
         """Every entry with its score, the winner first."""
-        ways, beaten = [way for way in self._ways(kinds) if way.kind in kinds], []
+        ways = [way for way in self._ways(kinds) if way.kind in kinds]
+        beaten: list[Entry] = []
         if "state-space" in kinds:
             entries, beaten = self._beside_state_space(ways)
         elif ways:

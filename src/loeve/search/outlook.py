@@ -99,10 +99,10 @@ def outlook(
         )
         quantiles = (1 - trust + trust * seen / ndtri(tails)) * stdtrit(independent, tails) / ndtri(tails)
         columns.append((size, shape, drift, quantiles, size * np.sqrt(independent / (independent - 2))))
-    size, shape, drift, quantiles, expected = (np.transpose(part) for part in zip(*columns, strict=True))
+    sizes, shapes, drifts, by_level, expected = (np.transpose(part) for part in zip(*columns, strict=True))
     return (
-        Outlook(size * scale, shape, drift, np.nan_to_num(variances).mean(axis=0), horizon),
-        quantiles,
+        Outlook(sizes * scale, shapes, drifts, np.nan_to_num(variances).mean(axis=0), horizon),
+        by_level,
         expected * scale,
     )
 

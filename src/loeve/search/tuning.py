@@ -2,7 +2,9 @@
 
 # Holding out.
 HELD_OUT_SHARE = 0.25  # Enough for a long run, while most of the log is left to learn from.
+SHARED_READINGS = (0.25, 0.9)  # The least and most of an output's readings that lie before the cut.
 WARM_UP = 50  # Rows that a held-out run starts from: about what users give, and enough to place a few states.
+PLACING_ROWS = 5  # The fewest of them after the dead time, if there are hidden states to place.
 JUDGED_ROWS = 12_000  # More would hardly change a score, and each candidate must simulate them all.
 JUDGED_RUNS = 16  # Each costs a warm-up.
 

@@ -39,11 +39,8 @@ def _affine_gains(system: System) -> Floats | None:
     if system.depth != 1 or np.isfinite([system.lower, system.upper]).any() or not is_affine(system):
         return None
     by_feature = np.zeros((system.n_equations, len(scaling.low) + 1))
-    np.add.at(
-        by_feature,
-        (expansion.equations, [term[0][0] if term else -1 for term in expansion.terms]),
-        expansion.mean,
-    )
+    features = np.array([term[0][0] if term else -1 for term in expansion.terms], np.int64)
+    np.add.at(by_feature, (expansion.equations, features), expansion.mean)
     slopes = by_feature[:, :-1] / scaling.span
     gains = np.column_stack(
         [slopes @ system.mixing, by_feature[:, -1] - slopes @ (scaling.low + scaling.span / 2)]
@@ -65,7 +62,7 @@ def _advance(
                 total += gains[i, entry] * source[entry]
             path[row, i] = total
             if not limits[i, 2] < total < limits[i, 3]:
-                return np.int64(row)
+                return np.int64(row)  # type: ignore[return-value]
         for i in range(n):
             source[i] = path[row, i]
     return stop

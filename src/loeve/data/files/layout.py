@@ -99,6 +99,7 @@ def find_layout(rows: list[Row], header: bool | int | None = None) -> Layout:
     ] or list(range(width))
     top = _below_settings(rows, top, numeric, typical)
     start = _first_data_row(rows, top, numeric)
+    named: int | None
     if header is None:
         keyed = (i for i in range(top) if len(rows[i]) > numeric[-1] and NAMES_KEY.fullmatch(rows[i][0]))
         named = next(keyed, _names_above(rows, start, numeric, width))

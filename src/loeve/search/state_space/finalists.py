@@ -22,6 +22,14 @@ def chosen_from(problem: Problem, ladder: list[Contender], with_curves: bool) ->
     return _averaged(problem, _safest(_checked(problem, pool)))
 
 
+def _is_settled(contender: Contender) -> bool:
+    """Whether its errors are tiny, or white, or so many of them independent that a tie with it is no accident."""
+    if contender.score.value < tuning.EXACT or is_white(contender.errors):
+        return True
+    errors = [column[np.isfinite(column)] for column in contender.errors.T]
+    return all(len(own) > tuning.SURE * correlation_time(own) for own in errors)
+
+
 def _checked(problem: Problem, pool: list[Contender]) -> list[Contender]:
     """On a short log, the best few, with the plainest and the richest good ones, are checked on the early rows too."""
     values = np.array([contender.score.value for contender in pool])
@@ -30,9 +38,10 @@ def _checked(problem: Problem, pool: list[Contender]) -> list[Contender]:
         for k in np.argsort(values, kind="stable").tolist()
         if values[k] <= tuning.CROSS_REACH * values.min()
     ]
-    shortlist = [
-        pool[k] for k in sorted({winner([each.score for each in pool]), *near[: tuning.FINALISTS], max(near)})
-    ]
+    plainest = winner([each.score for each in pool])
+    if _is_settled(pool[plainest]):
+        return pool
+    shortlist = [pool[k] for k in sorted({plainest, *near[: tuning.FINALISTS], max(near)})]
     cheap = sum(each.members[0].work for each in shortlist) < tuning.FINALISTS * tuning.DEAR
     short = problem.training.rows <= tuning.SHORT_LOG and cheap and problem.settings.has_time
     # Under feedback, or where even the best fails on the later rows, a kind check would mislead.
@@ -71,12 +80,8 @@ def _averaged(problem: Problem, finalists: Sequence[Contender]) -> Contender:
     scores = [contender.score for contender in finalists]
     chosen = [finalists[winner(scores)]]
     least = tuning.DISTINCT * Score.of(chosen[0].errors).value
-    errors = [column[np.isfinite(column)] for column in chosen[0].errors.T]
-    # White errors leave nothing for another model to correct.
-    settled = is_white(chosen[0].errors) or all(
-        len(own) > tuning.SURE * correlation_time(own) for own in errors
-    )
-    for index in () if settled or problem.request.order else tied(scores)[: tuning.MOST_AVERAGED - 1]:
+    alone = _is_settled(chosen[0]) or problem.request.order
+    for index in () if alone else tied(scores)[: tuning.MOST_AVERAGED - 1]:
         rival = finalists[index]
         distinct = all(Score.of(rival.errors - each.errors).value > least for each in chosen)
         if distinct and sum(each.order for each in [*chosen, rival]) <= tuning.ORDERS[-1]:

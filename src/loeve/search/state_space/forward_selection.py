@@ -63,4 +63,4 @@ def _grown(problem: Problem, contender: Contender) -> Contender | None:
         starts += attempted(partial(reordered, order=order + 2), trial) or []
         starts += [] if dear else extensions(trial, order + 1)
     grown = raced(starts, trial)
-    return grown and problem.judged(grown)
+    return problem.judged(grown) if grown else None

@@ -13,7 +13,8 @@ from loeve.fitting.state_space.pem import Trial, refined
 from loeve.search import tuning
 from loeve.search.state_space.contender import Contender, is_dear
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def attempted(function: Callable[[Item], Result], item: Item) -> Result | None:
