@@ -1,6 +1,7 @@
 """StateSpace on generated systems whose answers are known."""
 
 import copy
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -135,12 +136,41 @@ def test_a_linear_plant_in_white_noise_gets_its_own_order(logged, seed):
 
 
 def test_a_warm_up_no_longer_than_the_dead_time_will_do(logged, error):
-    def late(u):
-        return lfilter(np.r_[np.zeros(61), 0.1], [1, -0.9], u)
-
+    late = partial(lagged, delay=60)
     model = loeve.StateSpace("y", "u").fit(logged(late, 1200))
     assert model.held_out_["rmse"]["y"] < 0.02
     assert error(model, logged(late, 600, 1), 60) < 0.05
+
+
+@pytest.fixture
+def two_inputs(steps):
+    def log(outputs, seed):
+        rng = np.random.default_rng(seed)
+        u, v = steps(1300, rng), steps(1300, rng)
+        noisy = {name: y + 0.01 * rng.normal(size=1300) for name, y in outputs(u, v).items()}
+        return pd.DataFrame({"u": u, "v": v, **noisy})[200:]
+
+    return log
+
+
+def lagged(u, delay=0):
+    return lfilter(np.r_[np.zeros(delay + 1), 0.1], [1, -0.9], u)
+
+
+def test_each_path_has_a_dead_time_of_its_own(two_inputs):
+    def column(u, v):
+        return {"top": lagged(u, 25) - lagged(v, 7), "bottom": lagged(u, 5) + lagged(v, 40)}
+
+    model = loeve.StateSpace(["top", "bottom"], ["u", "v"], linear=True).fit(two_inputs(column, 0))
+    assert (loeve.validate(model, two_inputs(column, 1))["rmse"] < 0.015).all()
+
+
+def test_an_input_that_only_scales_another_gets_no_dead_time_by_chance(two_inputs):
+    def mixer(u, v):
+        return {"y": lagged(lagged(u) * (1.5 + v))}
+
+    model = loeve.StateSpace("y", ["u", "v"]).fit(two_inputs(mixer, 0))
+    assert loeve.validate(model, two_inputs(mixer, 1))["rmse"].item() < 0.03
 
 
 def test_a_curve_is_found_under_a_white_input(error):

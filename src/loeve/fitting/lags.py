@@ -56,12 +56,14 @@ class LinearEvidence:
             tuple(tap): 1 + self.depth * self.outputs + index for index, tap in enumerate(self.taps.tolist())
         }
 
-    def scores(self, depth: int, given: list[tuple[int, int]], choices: Ints) -> Floats:
+    def scores(
+        self, depth: int, given: list[tuple[int, int]], choices: Ints, output: int | None = None
+    ) -> Floats:
         """(choice, count): the BIC with the taps `given`, and the first 0, 1, 2, ... of each choice's columns.
 
         The given columns are eliminated once (a Schur complement), and the choices factorised together.
         """
-        own = [1 + output * self.depth + lag for output in range(self.outputs) for lag in range(depth)]
+        own = [1 + i * self.depth + lag for i in range(self.outputs) for lag in range(depth)]
         fixed = np.array([0, *own, *(self.columns[tap] for tap in given)])
         products, count = self.statistics.products, max(self.statistics.count, 2)
         totals, targets = products.diagonal()[-self.outputs :], np.arange(len(products))[-self.outputs :]
@@ -82,12 +84,13 @@ class LinearEvidence:
         sizes = len(fixed) - 1 + np.arange(choices.shape[1] + 1)
         # The last factor is the small-sample correction, which matters on short records.
         penalty = sizes * np.log(count) * count / np.maximum(count - sizes - 1, 1)
-        return (count * np.log(misfit).sum(axis=2) + self.outputs * penalty).round(3)
+        by_output = count * np.log(misfit) + penalty[:, None]
+        return (by_output.sum(axis=2) if output is None else by_output[:, :, output]).round(3)
 
-    def best(self, depth: int) -> tuple[Lags, float]:
-        """Each input's delay and width in turn, with the others' fixed."""
+    def best(self, depth: int, output: int | None = None) -> tuple[Lags, float]:
+        """Each input's delay and width in turn, with the others' fixed: for one output, or for all."""
         spans: dict[int, tuple[int, int]] = {}
-        score = float(self.scores(depth, [], np.zeros((1, 0), np.int64))[0, 0])
+        score = float(self.scores(depth, [], np.zeros((1, 0), np.int64), output)[0, 0])
         for j in [*range(len(self.fixed))] * min(2, len(self.fixed)):
             others = [
                 (i, delay + lag) for i, (delay, width) in spans.items() if i != j for lag in range(width)
@@ -96,7 +99,7 @@ class LinearEvidence:
             earliest, stated = min(int(j in self.feedback), self.longest), self.fixed[j]
             delays = np.arange(earliest, self.longest + 1) if stated is None else np.array([stated])
             firsts = np.array([self.columns[j, delay] for delay in delays.tolist()])
-            scores = self.scores(depth, others, firsts[:, None] + np.arange(self.depth + 1))[:, 1:]
+            scores = self.scores(depth, others, firsts[:, None] + np.arange(self.depth + 1), output)[:, 1:]
             # A long dead time is one of many that could have matched by chance, so it pays a little.
             priced = scores.min(axis=1) + 4 * np.log(np.maximum(delays, 1))
             choice = int(priced.argmin())

@@ -54,6 +54,8 @@ INTEGRATING = 1e-4  # An integrator's leak over the length of the log, which kee
 # In standard deviations from its mean: the farthest that an integrator's resting input lies.
 HALTING_INPUT = 5.0
 MOST_CURVES = 8
+CHANCE_DELAY = 12.0  # In χ²: what the best of a few hundred useless dead times gains.
+DISTINCT_DELAYS = 4  # Rows. States make up for a smaller difference between dead times.
 CHANCE_GAIN = 6.0  # In χ²: what a useless curve gains, under its prior.
 MOST_AVERAGED = 4  # Further members would add states, and little safety.
 WHITE = 3.0  # Errors that stay correlated for fewer rows than this count as noise.

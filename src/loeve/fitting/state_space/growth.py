@@ -98,7 +98,7 @@ def delayed(trial: Trial, taps: list[int]) -> Trial:
         while step:
             moved = trial.model.taps.copy()
             moved[tap, 1] = np.clip(moved[tap, 1] + step, 0, _LONGEST_DELAY * trial.record.longest)
-            if moved[tap, 1] != trial.model.taps[tap, 1]:
+            if moved[tap].tolist() not in trial.model.taps.tolist():
                 other = refined(replace(trial, model=replace(trial.model, taps=moved)), 1, steps=2)
                 if gain(trial, other) > _WORTHWHILE:
                     trial, step, turned = other, 2 * step, False

@@ -11,7 +11,6 @@ from loeve._runtime.arrays import Ints
 from loeve._runtime.errors import DataError
 from loeve._runtime.progress import announce
 from loeve._runtime.threads import parallel_map
-from loeve.fitting.lags import LinearEvidence
 from loeve.fitting.state_space.growth import delayed, extensions
 from loeve.fitting.state_space.model import Modal, linear_model
 from loeve.fitting.state_space.noise import Colour
@@ -21,6 +20,7 @@ from loeve.fitting.state_space.subspace import Modes, Subspace, subspaces
 from loeve.search import tuning
 from loeve.search.choice import winner
 from loeve.search.state_space.contender import Contender, Problem
+from loeve.search.state_space.dead_times import dead_times, open_taps, stated_taps
 from loeve.search.state_space.racing import attempted, misfit_ratio, raced, stalled
 
 
@@ -38,11 +38,7 @@ class Ladder:
         self.stability = Stability(1 - self.slowest, request.even)
         # Under feedback the inputs carry the noise, and only a noise model keeps it out of the plant's.
         self.colour = Colour.ARMA if problem.training.feedback else Colour.DRIFT
-        self.open_taps = [j for j, delay in enumerate(request.delays) if delay is None and request.even]
-        self.stated_taps = np.array(
-            [(j, delay or 0) for j, delay in enumerate(request.delays)], np.int64
-        ).reshape(-1, 2)
-        ways = [(taps, *way) for taps in self._dead_times() for way in tuning.HORIZONS]
+        ways = [(taps, *way) for taps in dead_times(problem, self._trial) for way in tuning.HORIZONS]
         found = parallel_map(lambda way: list(subspaces(self.record, *way)), ways)
         self.sources = [_Source(way[0], each) for way, own in zip(ways, found, strict=True) for each in own]
 
@@ -50,7 +46,7 @@ class Ladder:
         stated, rungs = self.problem.request.order, []
         trial = self._trial(
             Modes(np.zeros((0, 0)), np.zeros(0, np.int64), np.zeros((self.record.n_outputs, 0))),
-            self.stated_taps,
+            stated_taps(self.problem),
         )
         for order in [*range(1, min(stated, tuning.LOW_ORDER + 1)), stated] if stated else tuning.ORDERS:
             announce(f"Linear state-space model of order {order}")
@@ -58,7 +54,8 @@ class Ladder:
             best = raced([*starts, *(extensions(trial, order) if low or not starts else ())])
             if best is None:
                 break
-            rung = self.problem.judged(delayed(best, self.open_taps) if order <= tuning.LOW_ORDER else best)
+            movable = open_taps(self.problem, best.model.taps) if order <= tuning.LOW_ORDER else []
+            rung = self.problem.judged(delayed(best, movable))
             rung = self._integrating(rung) if low else rung
             (trial,) = rung.members
             if stated in (None, order):
@@ -68,17 +65,6 @@ class Ladder:
         if not rungs:
             raise DataError("No state-space model could be fitted to this data. Try an ODE model.")
         return rungs
-
-    def _dead_times(self) -> list[Ints]:
-        """None but those stated; and, where they differ, those that an ARX model suggests."""
-        plain, found = self.stated_taps, self.stated_taps.copy()
-        if self.open_taps and self.record.n_outputs <= tuning.MOST_LAGGED_OUTPUTS:
-            evidence = LinearEvidence(self.problem.holdout.sample, None, self.problem.request.delays)
-            first_effects = np.array(evidence.best(min(evidence.depth, tuning.GLANCED_LAGS))[0].delays)
-            found[self.open_taps, 1] = np.maximum(
-                first_effects[self.open_taps] - 1, 0
-            )  # The state takes a row.
-        return [plain, found] if (found - plain).max(initial=0) > 1 else [plain]
 
     def _trial(self, modes: Modes, taps: Ints) -> Trial:
         model = linear_model(*modes, taps, len(self.record.stretches))
