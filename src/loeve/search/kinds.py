@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -77,11 +78,17 @@ class Contest:
         if not entries:
             raise DataError("No model simulates this data without diverging.")
         entries.sort(key=_plainness)
-        scores = [entry.rehearsal.score for entry in entries]
+        # The state-space search chose on more than the later rows, so another kind must beat what it passed over too.
+        scores = [
+            min(
+                (each.rehearsal.score for each in [entry, *beaten] if each.kind == entry.kind),
+                key=attrgetter("value"),
+            )
+            for entry in entries
+        ]
         if _loses_long_runs(entries[winner(scores)].rehearsal, entries):
             scores = [entry.rehearsal.short for entry in entries]
         values = handicapped(scores, tuning.BETWEEN_KINDS)
-        # The state-space search has already chosen, on more than the later rows, among its own.
         values = np.append(values, [max(entry.rehearsal.score.value, values.min()) for entry in beaten])
         return [
             ((entries + beaten)[index], float(values[index])) for index in np.argsort(values, kind="stable")
