@@ -173,6 +173,21 @@ def test_an_input_that_only_scales_another_gets_no_dead_time_by_chance(two_input
     assert loeve.validate(model, two_inputs(mixer, 1))["rmse"].item() < 0.03
 
 
+def test_many_modes_of_like_size_are_all_found():
+    rng = np.random.default_rng(0)
+    u = rng.normal(size=1500)
+    modes = [resonance(u, 0.98, 0.3 * k) for k in range(1, 9)]
+    y = sum((-1) ** k * mode / mode.std() for k, mode in enumerate(modes)) + 0.05 * rng.normal(size=1500)
+    assert loeve.StateSpace("y", "u", linear=True).fit({"u": u, "y": y}).order_ == 16
+
+
+@pytest.mark.parametrize(("memory", "warned"), [(1000, True), (15, False)])
+def test_a_log_that_ends_before_the_plant_settles_is_named(logged, memory, warned):
+    log = logged(partial(lfilter, [0, 1 / memory], [1, 1 / memory - 1]), 200, noise=0.5)
+    notes = loeve.StateSpace("y", "u", linear=True).fit(log).notes_
+    assert any(note.startswith("Excitation: 'y' needs longer") for note in notes) == warned
+
+
 def test_a_curve_is_found_under_a_white_input(error):
     def log(seed):
         rng = np.random.default_rng(seed)

@@ -20,6 +20,7 @@ from loeve.data.missing import rows_until_measured
 from loeve.data.run import Run
 from loeve.expansion.expansion import Expansion
 from loeve.findings.review import review
+from loeve.findings.settling import unsettled
 from loeve.findings.trials import Trials
 from loeve.findings.wrapping import depends_on
 from loeve.fitting.candidate import Candidate, Objective
@@ -115,6 +116,7 @@ class DynamicModel(Model):
         )
         outputs, inputs = list(map(repr, self.outputs_)), list(map(repr, self.inputs_))
         found = review(Trials(training, candidate.system, candidate.estimator), outputs, inputs, errors)
+        found += unsettled(candidate.form, training, outputs, inputs)
         cautions = [
             *found,
             *broken_bounds(survey, self.outputs_, *self._stated_bounds),

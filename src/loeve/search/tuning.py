@@ -42,7 +42,10 @@ LOW_ORDER = 3
 # Multiplications in one step of a fit, above which the search tries fewer rivals and stops sooner.
 DEAR = 1.5e8
 HIGH_ORDER = 10  # Above it the ladder has found the modes, and only curves are added.
-HIDDEN_MODES = 0.5  # Curves go on growing from the higher of two orders only if it halves the error.
+PEEKED_ORDER = 24  # A ladder that stalls below it tries a start of this order, unrefined.
+HIDDEN_MODES = (
+    0.5  # It climbs on, or curves grow from the higher of two orders, only if that halves the error.
+)
 # Of subspace starts: samples, and rows to each. Fast modes to slow.
 HORIZONS = ((8, 1), (45, 1), (12, 5), (12, 25))
 KEPT_STARTS = 4  # Horizons that stay in the race at high orders.
@@ -54,6 +57,7 @@ INTEGRATING = 1e-4  # An integrator's leak over the length of the log, which kee
 # In standard deviations from its mean: the farthest that an integrator's resting input lies.
 HALTING_INPUT = 5.0
 MOST_CURVES = 8
+READINGS_PER_CURVE = 75  # About five for each of its parameters. With fewer, no check is strict enough.
 CHANCE_DELAY = 12.0  # In χ²: what the best of a few hundred useless dead times gains.
 DISTINCT_DELAYS = 4  # Rows. States make up for a smaller difference between dead times.
 CHANCE_GAIN = 6.0  # In χ²: what a useless curve gains, under its prior.

@@ -45,11 +45,9 @@ def _spent(path: Sequence[Contender]) -> bool:
 
 def _grown(problem: Problem, contender: Contender) -> Contender | None:
     (trial,), curves, order, settings = contender.members, contender.curves, contender.order, problem.settings
-    most = (
-        tuning.MOST_CURVES
-        if settings.max_terms is None
-        else min(tuning.MOST_CURVES, settings.max_terms // ORDERS)
-    )
+    most = np.clip(trial.readings.sum() // tuning.READINGS_PER_CURVE, 1, tuning.MOST_CURVES)
+    if settings.max_terms is not None:
+        most = min(most, settings.max_terms // ORDERS)
     if curves >= most or not settings.has_time:
         return None
     announce(f"State-space model of order {order}, curve {curves + 1}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +60,9 @@ class Ladder:
             (trial,) = rung.members
             if stated in (None, order):
                 rungs.append(rung)
-            if not stated and (not self.problem.settings.has_time or _topped_out(rungs)):
+            if not stated and (
+                not self.problem.settings.has_time or (_topped_out(rungs) and not self._hides_modes(trial))
+            ):
                 break
         if not rungs:
             raise DataError("No state-space model could be fitted to this data. Try an ODE model.")
@@ -92,6 +94,16 @@ class Ladder:
                 source for source in self.sources if any(source is kept for kept in [*near, widest])
             ]
         return [trial for trial, _ in ranked[:1]]
+
+    def _hides_modes(self, trial: Trial) -> bool:
+        """Among many modes of like size no one gains much, so a ladder looks well ahead before it stops."""
+        if trial.model.order >= tuning.PEEKED_ORDER:
+            return False
+        return self._peeked_misfit < trial.log_misfit + np.log(tuning.HIDDEN_MODES)
+
+    @cached_property
+    def _peeked_misfit(self) -> float:
+        return min((start.log_misfit for start in self._subspace_start(tuning.PEEKED_ORDER)), default=np.inf)
 
     def _integrating(self, rung: Contender) -> Contender:
         """No mode may be slower than the log is long, unless one presses on that limit and the later rows agree."""
