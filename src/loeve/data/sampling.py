@@ -17,7 +17,7 @@ _REMEDY = "Use an ODE model, which takes any times, or resample the data to one 
 def dropped_samples(run: Run) -> Ints:
     """The rows that follow a missing sample. Sampling that is uneven beyond that and jitter is refused."""
     steps = np.diff(run.time)
-    if len(steps) < 2:
+    if len(steps) < 2 or np.ptp(steps) < _SAME_RATE * steps.min():
         return np.zeros(0, dtype=np.int64)
     ratio = steps / np.median(steps)
     odd = np.abs(ratio - 1) > _JITTER

@@ -99,7 +99,6 @@ def find_layout(rows: list[Row], header: bool | int | None = None) -> Layout:
     ] or list(range(width))
     top = _below_settings(rows, top, numeric, typical)
     start = _first_data_row(rows, top, numeric)
-    named: int | None
     if header is None:
         keyed = (i for i in range(top) if len(rows[i]) > numeric[-1] and NAMES_KEY.fullmatch(rows[i][0]))
         named = next(keyed, _names_above(rows, start, numeric, width))
@@ -111,7 +110,8 @@ def find_layout(rows: list[Row], header: bool | int | None = None) -> Layout:
         and any(map(is_value, rows[named]))
         and _has_stump(written[named:])
     ):
-        named, start = None, named
+        start = named
+        named = None
     if named is None and _is_cut(written[start:], numeric, typical):
         cut, start = start, start + 1
     elif named is None and header is None and _is_numbered_header(rows[start], numeric, typical):

@@ -181,7 +181,7 @@ def descended(
         if np.isinf(instability := other.stability.cost(other.model)):
             return np.inf
         offset = other.model.vector[free] - centre
-        return noise.misfit(other.errors) + offset @ precision @ offset + barrier * instability
+        return float(noise.misfit(other.errors) + offset @ precision @ offset + barrier * instability)
 
     first = now = cost(trial)
     size, damping = noise.misfit(trial.errors), trial.damping
