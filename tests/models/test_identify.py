@@ -36,6 +36,7 @@ def average(saturating):
         patch.setattr("loeve.search.tuning.DISTINCT", 0.0)
         patch.setattr("loeve.search.tuning.NEGLIGIBLE", 0.5)
         patch.setattr("loeve.search.tuning.WHITE", 0.0)
+        patch.setattr("loeve.search.tuning.READINGS_PER_CURVE", 1)
         model = loeve.identify(saturating(150, 0), "y", "u", "t", kinds="state-space", progress=False)
     assert model.ranking_["model"][0].startswith("average of")
     return model

@@ -10,6 +10,7 @@ from loeve._runtime.arrays import Floats
 from loeve.fitting.candidate import TERM_PRICE, Candidate
 from loeve.fitting.training import Piece, Training
 from loeve.search import tuning
+from loeve.search.fragility import fragility
 from loeve.systems.free_run import Ensemble, free_run
 from loeve.systems.initial_state import StateEstimator
 from loeve.systems.system import System
@@ -27,6 +28,10 @@ def judged(training: Training, candidate: Candidate) -> Candidate:
     if mean > tuning.UNSKILLED and max(training.lengths) > tuning.SHORT_HORIZON:
         short = float(_held_out_errors(training, refits, estimator, tuning.SHORT_HORIZON)[0].mean())
         score = tuning.UNSKILLED + tuning.WORST * short + max(0.0, mean - _LOST)
+    parting, straying = fragility(training, system, refits, estimator)
+    score += straying * float(np.interp(mean, tuning.DOUBTED, (0, 1)))
+    # The cap keeps an order among candidates that are all fragile, as those of an unstable plant are.
+    score = float(np.hypot(score, min(parting, tuning.WORST * mean + tuning.NEGLIGIBLE)))
     score += TERM_PRICE * len(system.expansion.terms) / system.n_outputs
     # Errors at rare readings look white whatever the model.
     telling = mean < tuning.UNSKILLED and training.survey.sparsity < tuning.SPARSE
@@ -41,8 +46,9 @@ def errors_of(
     ensemble: Ensemble | None = None,
 ) -> tuple[Floats, Floats]:
     """Free-run errors (row, output) over the piece's own rows, and the ensemble's variances there."""
-    needed = system.history + tuning.PLACING_ROWS * bool(len(estimator.hidden))
-    first, rows = piece.first_scored(needed), len(piece.time)
+    rows = len(piece.time)
+    placing = min(tuning.PLACING_ROWS, rows // 10) * bool(len(estimator.hidden))
+    first = piece.first_scored(system.history + placing)
     horizon = horizon or rows
     starts = np.linspace(
         first, max(first, rows - horizon), int(np.clip((rows - first) // horizon, 1, _RESTARTS))

@@ -78,5 +78,12 @@ CROSS_FOLDS = 3  # Each as long as the later rows.
 CROSS_STEPS = 3  # Of Levenberg-Marquardt, to move from the whole fit to the optimum without a fold.
 
 # ODE and NARX models.
+NUDGE = 0.2  # In an input's standard deviations: enough to leave the logged path, but not its range.
+NUDGED_ROWS = 4000  # More would hardly change how fragile a model seems.
+PROLONGED_ROWS = 400  # Of a short log's nudged runs: time for a slow instability to show.
+DOUBTED = (
+    0.15,
+    0.5,
+)  # Between these errors, leaving the data's range comes to count. An integrator's is lower.
 SPARSE = 1.5  # Rows to a reading, from which neighbouring errors say little about each other.
 MOST_LAGGED_OUTPUTS = 8  # Each output is a state, so their cost grows with the cube of the count.
