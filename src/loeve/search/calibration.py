@@ -19,6 +19,7 @@ from loeve.fitting.correlation import correlation_time
 from loeve.fitting.filter_tuning import disturbance_direction
 from loeve.fitting.physics.posterior import Laplace
 from loeve.fitting.training import Piece, Training
+from loeve.search import tuning
 from loeve.search.outlook import Course, Outlook, outlook, variance_weights
 from loeve.search.score import errors_of
 from loeve.systems.free_run import Ensemble
@@ -64,7 +65,9 @@ def calibrate(training: Training, candidate: Candidate, seed: int, quick: bool) 
 
     def held_out(kicks: Floats, draws: int, horizon: int | None) -> tuple[Floats, Floats]:
         every = (
-            max(1, int(np.dot(used, training.lengths)) // _KEPT_ROWS) if training.survey.sparsity < 1.5 else 1
+            max(1, int(np.dot(used, training.lengths)) // _KEPT_ROWS)
+            if training.survey.sparsity < tuning.SPARSE
+            else 1
         )
         run = partial(_thinned_errors, estimator, kicks, draws, horizon, every)
         seeds = [[seed, index] for index in range(len(used))]
